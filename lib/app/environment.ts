@@ -1,0 +1,124 @@
+import { relative, resolve } from 'node:path';
+import type { INestApplicationContext } from '@nestjs/common';
+import { TestbedError } from '../core/errors.js';
+import type { Boot, Feature } from '../core/host.js';
+import type { Undo } from '../core/undo-stack.js';
+import { instancesNamed } from '../internals/nest.js';
+import { readEnvFile } from './env-file.js';
+import { configModule, importTimeReads, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
+
+/** The variables that the app will see. */
+export type Environment = Record<string, string | undefined>;
+
+/** The app's `ConfigService`, or the environment when it has none. */
+export interface Config {
+  get<T = string>(key: string): T | undefined;
+  getOrThrow<T = string>(key: string): T;
+}
+
+const environmentConfig: Config = {
+  get: <T>(key: string) => process.env[key] as T | undefined,
+  getOrThrow<T>(key: string) {
+    if (process.env[key] === undefined) throw new TestbedError(`the variable ${key} is not set.`);
+    return process.env[key] as T;
+  },
+};
+
+export function configOf(app: INestApplicationContext): Config {
+  const services = instancesNamed<Partial<Config>>(app, 'ConfigService');
+  return (services.find((service) => service.getOrThrow) as Config | undefined) ?? environmentConfig;
+}
+
+function setVariables(values: Environment): void {
+  for (const [key, value] of Object.entries(values)) {
+    if (value === undefined) delete process.env[key];
+    else process.env[key] = value;
+  }
+}
+
+function dotEnvValues(): Environment {
+  try {
+    return readEnvFile(resolve('.env'));
+  } catch {
+    return {}; // The file is the app's to refuse.
+  }
+}
+
+/** Whether a validated value can be the variable's text, converted. */
+function spells(text: string | undefined, value: unknown): boolean {
+  if (typeof value === 'number') return Number(text) === value;
+  if (typeof value === 'boolean') return /^(true|1|yes|on)$/i.test(text ?? '') === value;
+  return value === undefined || String(value) === text;
+}
+
+function fixedEarlier(key: string, reader: string): TestbedError {
+  return new TestbedError(
+    `cannot change ${key}: ${reader} when it was first imported, and keeps the value it got then.\n` +
+      `Let the testbed import the app (entryPoint, or rootModule = () => import(...)), and keep suites ` +
+      `that need different values in different test files. A value that a static import needs belongs ` +
+      `in the runner's own environment.`,
+  );
+}
+
+/** Puts `.env.test` and `configureEnvironment` in force, and checks that the app really got them. */
+export class EnvironmentFeature implements Feature {
+  #changes: Environment | undefined;
+  #chosen: string[] = [];
+  #before: Environment = {};
+
+  constructor(private readonly configure: (env: Environment) => unknown) {}
+
+  async apply(): Promise<Undo> {
+    stopWatchingEnvReads();
+    const changes = (this.#changes ??= await this.#collect());
+    const before = Object.fromEntries(Object.keys(changes).map((key) => [key, process.env[key]]));
+    this.#before = before;
+    setVariables(changes);
+    return () => setVariables(before);
+  }
+
+  async #collect(): Promise<Environment> {
+    const own = { ...process.env };
+    const env = { ...own };
+    const development = dotEnvValues();
+    for (const [key, value] of Object.entries(readEnvFile(resolve('.env.test')))) {
+      // An early import of the app may have copied .env into the process. That is not the process's own.
+      if (own[key] === undefined || own[key] === development[key]) env[key] = value;
+    }
+    const offered = { ...env };
+    await this.configure(env);
+    const keys = Object.keys({ ...offered, ...env });
+    this.#chosen = keys.filter((key) => env[key] !== offered[key]);
+    return Object.fromEntries(
+      keys.filter((key) => env[key] !== own[key]).map((key) => [key, env[key]?.toString()]),
+    );
+  }
+
+  beforeBoot(boot: Boot): void {
+    watchEnvReads();
+    boot.undo.push(stopWatchingEnvReads);
+  }
+
+  afterCompile(app: INestApplicationContext): void {
+    stopWatchingEnvReads();
+    const config = configOf(app);
+    const seenByConfig = configModule.saw ?? this.#before;
+    for (const [key, wanted] of Object.entries(this.#changes ?? {})) {
+      if (wanted !== undefined && this.#chosen.includes(key) && process.env[key] !== wanted) {
+        throw new TestbedError(
+          `the app overwrote ${key}, which configureEnvironment set. Load its env files without \`override\`.`,
+        );
+      }
+      const stale = wanted !== undefined && seenByConfig[key] !== wanted && !spells(wanted, config.get(key));
+      if (stale && process.env[key] === wanted)
+        throw fixedEarlier(key, 'ConfigModule.forRoot() validated it');
+    }
+    for (const [key, readers] of importTimeReads) {
+      for (const [file, value] of readers) {
+        if (key in (this.#changes ?? {}) && value !== this.#changes?.[key] && value !== process.env[key]) {
+          throw fixedEarlier(key, `${relative('.', file)} read it`);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,227 @@
+import type { Server } from 'node:http';
+import type { INestApplication, INestApplicationContext } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { nextTurn, now, until } from '../core/clock.js';
+import { TestbedError } from '../core/errors.js';
+import type { Boot, Feature, Host } from '../core/host.js';
+import { origin } from '../core/origin.js';
+import { assign, patch } from '../core/patch.js';
+import { UndoStack } from '../core/undo-stack.js';
+import { keepLogger } from '../internals/nest.js';
+import { Activity } from './activity.js';
+import { guardAgainstCrash } from './crash-guard.js';
+import { EntryRun } from './entry-point.js';
+import { closeApp } from './shutdown.js';
+import { compileModule, createApp, type Compiler } from './testing-app.js';
+
+export interface AppSettings {
+  entryPoint?: () => unknown;
+  rootModule?: unknown;
+  configureApp(app: INestApplication): unknown;
+}
+
+const LOOPBACK = '127.0.0.1';
+const ENTRY_LIMIT_MS = 60_000;
+
+/** One boot: runs the entry point or the root module until an app listens on a free loopback port. */
+export class Launch implements Boot, Compiler {
+  readonly undo = new UndoStack();
+  readonly boot: Boot = this;
+  readonly failure: Promise<never>;
+  compiling = false;
+  failed = false;
+  #reject!: (error: unknown) => void;
+  /** The apps that the entry created and has not closed. */
+  readonly #apps = new Set<INestApplication>();
+  readonly #initialized = new Set<INestApplication>();
+  #listening: INestApplication | undefined;
+  /** How many calls of the entry into Nest have not returned yet. */
+  #calls = 0;
+  #lastCallAt = now();
+
+  constructor(
+    private readonly host: Host,
+    private readonly settings: AppSettings,
+    readonly features: Feature[],
+  ) {
+    this.failure = new Promise((_, reject) => (this.#reject = reject));
+    this.failure.catch(() => {});
+  }
+
+  fail(error: unknown): void {
+    this.failed = true;
+    this.#reject(error);
+  }
+
+  async run(): Promise<INestApplication> {
+    const { entryPoint, rootModule } = this.settings;
+    if (!entryPoint === !rootModule) {
+      throw new TestbedError(
+        `the class sets ${entryPoint ? 'both entryPoint and' : 'neither entryPoint nor'} rootModule, and needs ` +
+          `one of them, such as \`override entryPoint = () => import('../src/main.js');\`.`,
+      );
+    }
+    this.undo.push(keepLogger());
+    for (const feature of this.features) await feature.beforeBoot?.(this);
+    const unguard = guardAgainstCrash((error) => this.fail(error));
+    try {
+      const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
+      const app = await Promise.race([this.failure, started]);
+      await Promise.race([this.failure, this.#asApp(() => app.listen(0))]);
+      for (const feature of this.features) await feature.afterBoot?.(app, this);
+      return app;
+    } catch (error) {
+      this.fail(error);
+      // Lets the entry's own error handling run, such as a catch that exits, while the guard is up.
+      await until(6000, () => !this.compiling);
+      for (let turn = 0; turn < 3; turn++) await nextTurn();
+      return await this.failure;
+    } finally {
+      unguard();
+    }
+  }
+
+  #asApp<T>(work: () => T): T {
+    return origin.run({ host: this.host }, work);
+  }
+
+  async #runEntry(entryPoint: () => unknown): Promise<INestApplication> {
+    const entry = new EntryRun(entryPoint);
+    const activity = new Activity(this.host);
+    const undos = this.#interceptFactory(entry);
+    let returned: { value: unknown } | undefined;
+    this.#asApp(() => entry.run()).then(
+      (value) => {
+        returned = { value };
+        activity.touch();
+      },
+      (error) => this.fail(error),
+    );
+    const idle = (ms: number): boolean => this.#calls === 0 && now() - this.#lastCallAt >= ms;
+    const quiet = (ms: number): boolean => idle(ms) && activity.quietFor(ms);
+    const finished = (): boolean => {
+      if (this.failed) return true;
+      if (this.#listening) return returned ? idle(0) : idle(5000) || (quiet(1000) && !activity.awaitsTimer);
+      if (!returned) return false;
+      if (this.#apps.has(returned.value as INestApplication)) return idle(0);
+      if (this.#initialized.size > 0) return quiet(100) || idle(2000);
+      return (quiet(2000) && !activity.awaitsTimer) || idle(ENTRY_LIMIT_MS);
+    };
+    try {
+      while (!(await until(ENTRY_LIMIT_MS, finished))) {
+        if (!idle(ENTRY_LIMIT_MS)) continue;
+        throw new TestbedError(
+          `the entry point did not finish or call listen() in ${ENTRY_LIMIT_MS / 1000} s.`,
+        );
+      }
+      // An entry that nobody awaits carries on after its listen(), and may throw there.
+      await nextTurn();
+    } finally {
+      activity.stop();
+      for (const undo of undos) undo();
+    }
+    const app = this.#listening ?? [...this.#apps].at(-1);
+    if (app) return app;
+    throw new TestbedError(
+      `the entry point never created an app: it did not call NestFactory.create().\n` +
+        `If the file only exports its bootstrap, call it: () => import('../src/main.js').then((m) => ` +
+        `m.bootstrap()). If a test file imports the entry file itself, remove that import.`,
+    );
+  }
+
+  #interceptFactory(entry: EntryRun): Array<() => void> {
+    const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> =>
+      this.#call(async () => this.#adopt(await make()));
+    return [
+      assign(NestFactory, 'create', (...args: unknown[]) => {
+        entry.noteCreate();
+        return this.#create(args);
+      }),
+      assign(NestFactory, 'createApplicationContext', async (root: unknown, options?: object) => {
+        const context = await other(() => compileModule(this, root, options));
+        return this.#call(() => context.init());
+      }),
+      assign(NestFactory, 'createMicroservice', (root: unknown, options: object = {}) =>
+        other(async () =>
+          (await compileModule(this, root, options)).createNestMicroservice(onLoopback(options)),
+        ),
+      ),
+    ];
+  }
+
+  /** Runs one of the entry's calls into Nest. Its error fails the boot even if the entry swallows it. */
+  async #call<T>(work: () => Promise<T>): Promise<T> {
+    this.#calls++;
+    try {
+      return await work();
+    } catch (error) {
+      this.fail(error);
+      throw error;
+    } finally {
+      this.#calls--;
+      this.#lastCallAt = now();
+    }
+  }
+
+  async #adopt<T extends INestApplicationContext>(context: T): Promise<T> {
+    let closed = false;
+    this.undo.push(() => closed || closeApp(context));
+    patch<INestApplicationContext, 'close'>(context, 'close', (close) => (...args) => {
+      closed = true;
+      this.#apps.delete(context as never);
+      return close.apply(context, args);
+    });
+    // The signals of this process are the test runner's.
+    assign(context, 'enableShutdownHooks', () => context);
+    for (const feature of this.features) await feature.afterCompile?.(context, this);
+    return context;
+  }
+
+  #create(args: unknown[]): Promise<INestApplication> {
+    return this.#call(async () => {
+      const app = await this.#adopt(await createApp(this, args));
+      this.#apps.add(app);
+      this.#takeOverStart(app);
+      return app;
+    });
+  }
+
+  #takeOverStart(app: INestApplication): void {
+    const { init, listen, connectMicroservice } = app;
+    let initializing: Promise<INestApplication> | undefined;
+    let listening: Promise<Server> | undefined;
+    const initialize = async (): Promise<INestApplication> => {
+      // configureApp may call init() itself.
+      let configuring = true;
+      const restore = patch(app, 'init', (own) => () => (configuring ? Promise.resolve(app) : own()));
+      await this.settings.configureApp(app);
+      configuring = false;
+      restore();
+      for (const feature of this.features) await feature.beforeInit?.(app, this);
+      await init.call(app);
+      this.#initialized.add(app);
+      return app;
+    };
+    const bind = async (): Promise<Server> => {
+      await app.init();
+      await listen.call(app, 0, LOOPBACK);
+      this.#listening ??= app;
+      return app.getHttpServer() as Server;
+    };
+    app.init = () => (initializing ??= this.#call(initialize));
+    app.listen = async (...args: unknown[]) => {
+      const server = await (listening ??= this.#call(bind));
+      const callback = args.at(-1);
+      if (typeof callback === 'function') callback();
+      return server;
+    };
+    app.connectMicroservice = (options, hybrid) => connectMicroservice.call(app, onLoopback(options), hybrid);
+  }
+}
+
+/** Moves a TCP microservice from all interfaces to loopback. Its port stays: the app's clients know it. */
+function onLoopback<T extends object>(settings: T): T {
+  const { options } = settings as { options?: { host?: string } };
+  const open = options?.host === '0.0.0.0' || options?.host === '::';
+  return open ? { ...settings, options: { ...options, host: LOOPBACK } } : settings;
+}

@@ -1,0 +1,88 @@
+import { randomUUID } from 'node:crypto';
+import type { INestApplication } from '@nestjs/common';
+import { TestbedError } from '../core/errors.js';
+import type { Boot, Feature, Host } from '../core/host.js';
+import type { Credentials, Identity } from '../core/identity.js';
+import type { TestScope } from '../core/test-scope.js';
+import { instancesNamed } from '../internals/nest.js';
+import { AuthSettings, type Auth, type Claims } from './auth.js';
+import { acceptTestTokens, type JwtService } from './fake-jwt-service.js';
+import { FakePassport } from './fake-passport.js';
+import { TokenIssuer } from './token-issuer.js';
+
+const DISABLED = 'configureAuth() called auth.disable()';
+
+/** Makes the app accept test identities, and turns an identity into credentials. */
+export class AuthFeature implements Feature {
+  readonly #issuer = new TokenIssuer();
+  #settings = new AuthSettings();
+  #passport: FakePassport | undefined;
+  #acceptsTokens = false;
+
+  constructor(
+    private readonly host: Host,
+    private readonly configure: (auth: Auth) => unknown,
+  ) {}
+
+  async beforeBoot(boot: Boot): Promise<void> {
+    this.#settings = new AuthSettings();
+    await this.configure(this.#settings);
+    const issuer = this.#settings.disabled ? undefined : this.#issuer;
+    this.#passport = await FakePassport.install(this.host, boot, issuer);
+    boot.undo.push(() => (this.#passport = undefined));
+  }
+
+  afterBoot(app: INestApplication, boot: Boot): void {
+    this.#passport?.claimStrategies();
+    if (this.#settings.disabled) return;
+    // An app's own class may have the same name.
+    const services = instancesNamed<JwtService>(app, 'JwtService').filter(
+      (service) => 'getSecretKey' in service,
+    );
+    for (const service of services)
+      for (const undo of acceptTestTokens(service, this.#issuer)) boot.undo.push(undo);
+    this.#acceptsTokens = services.length > 0 || !!this.#passport?.hasJwtStrategy;
+  }
+
+  tokenFor(claims: object): string {
+    if (this.#settings.disabled) throw new TestbedError(`cannot make a test token: ${DISABLED}.`);
+    return this.#issuer.sign(this.#merge(claims));
+  }
+
+  /** Throws if the app has no way to accept the identity. */
+  check(identity: Identity): void {
+    const { disabled, toHeaders } = this.#settings;
+    if ('claims' in identity && toHeaders) return;
+    if (disabled)
+      throw new TestbedError(`cannot sign in: ${DISABLED}. Remove it, or add auth.credentials().`);
+    if ('user' in identity || this.#acceptsTokens) return;
+    throw new TestbedError(
+      `cannot sign in with claims: the app has no passport-jwt strategy and no JwtService.\n` +
+        `Say how claims become headers, in configureAuth(auth): auth.credentials((claims) => ({ 'x-api-key': ` +
+        `... })). For another passport strategy, use asUser(user).`,
+    );
+  }
+
+  credentials(identity: Identity, scope: TestScope): Credentials {
+    this.check(identity);
+    const bearer = (token: string): Credentials => ({ token, headers: { authorization: `Bearer ${token}` } });
+    if ('user' in identity) {
+      const token = this.#issuer.sign({ jti: randomUUID() });
+      this.#issuer.users.set(token, identity.user);
+      scope.undo.push(() => this.#issuer.users.delete(token));
+      return { ...bearer(token), user: identity.user };
+    }
+    const { toHeaders } = this.#settings;
+    return toHeaders
+      ? { headers: toHeaders(this.#merge(identity.claims)) }
+      : bearer(this.tokenFor(identity.claims));
+  }
+
+  #merge(claims: object): Claims {
+    if (typeof claims !== 'object' || claims === null || Array.isArray(claims)) {
+      throw new TestbedError(`claims must be an object such as { sub: '1' }, not ${JSON.stringify(claims)}.`);
+    }
+    const merged = Object.entries({ ...this.#settings.baseline, ...claims });
+    return Object.fromEntries(merged.filter(([, value]) => value !== undefined));
+  }
+}

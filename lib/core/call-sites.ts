@@ -1,0 +1,39 @@
+import { dirname, isAbsolute } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { assign } from './patch.js';
+
+export interface CallSite {
+  file: string;
+  /** The code is a module's top level, not a function in it. */
+  topLevel: boolean;
+}
+
+/** The files on the current stack, innermost first. */
+export function callSites(): CallSite[] {
+  const undos = [
+    assign(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites),
+    assign(Error, 'stackTraceLimit', 40),
+  ];
+  const sites = new Error('stack').stack as unknown;
+  for (const undo of undos) undo();
+  if (!Array.isArray(sites)) return [];
+  return (sites as NodeJS.CallSite[]).flatMap((site) => {
+    const name = site.getFileName() ?? '';
+    const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+    const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
+    const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
+    return isAbsolute(file) ? [{ file, topLevel }] : [];
+  });
+}
+
+/** The folder of the running build. Neither `__dirname` nor `import.meta` exists in both builds. */
+export const libraryFolder: string = dirname(dirname(callSites()[0]?.file ?? ''));
+
+export function isLibraryFile(file: string): boolean {
+  return file.startsWith(libraryFolder);
+}
+
+/** Whether a file is the user's, rather than a package's. */
+export function isUserFile(file: string): boolean {
+  return !isLibraryFile(file) && !/[\\/]node_modules[\\/]/.test(file);
+}

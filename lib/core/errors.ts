@@ -1,0 +1,22 @@
+/** An error of the library's own. The message says what happened, then the way out. */
+export class TestbedError extends Error {
+  constructor(message: string, options?: ErrorOptions) {
+    super(`nest-testbed: ${message}`, options);
+  }
+}
+
+/** Avoids `instanceof Error`, which is false across Jest's sandbox boundary. */
+export function isError(value: unknown): value is Error {
+  return Object.prototype.toString.call(value) === '[object Error]' || value instanceof Error;
+}
+
+export function messageOf(error: unknown): string {
+  if (!isError(error)) return String(error);
+  // A refused connection to a host with several addresses is an AggregateError with no message.
+  const first = (error as AggregateError).errors?.[0] as unknown;
+  return error.message || (first ? messageOf(first) : error.name);
+}
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}

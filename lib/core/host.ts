@@ -1,0 +1,45 @@
+import type { INestApplication, INestApplicationContext, ModuleMetadata } from '@nestjs/common';
+import type { TestingModuleBuilder } from '@nestjs/testing';
+import type { TestScope } from './test-scope.js';
+import type { UndoStack } from './undo-stack.js';
+
+/** What a feature sees of the testbed, from `start()` to `stop()`. */
+export interface Host {
+  /** The running test, or the time between two. */
+  readonly scope: TestScope;
+  /** Unwound at the stop, after the app has closed. */
+  readonly undo: UndoStack;
+}
+
+/** The life of one app. A testbed has several under `Lifetime.Test`. */
+export interface Boot {
+  /** Unwound when the app is closed. */
+  readonly undo: UndoStack;
+  /** Nest is creating providers. */
+  compiling: boolean;
+  failed: boolean;
+  /** Fails the boot at once, whatever the app does with the error. */
+  fail(error: unknown): void;
+}
+
+/** One `TestingModule` on its way to being compiled. */
+export interface Compilation {
+  readonly builder: TestingModuleBuilder;
+  readonly imports: NonNullable<ModuleMetadata['imports']>;
+  /** Unwound as soon as the module is compiled. */
+  readonly undo: UndoStack;
+}
+
+type Step = void | Promise<void>;
+
+/** A feature's part in the lifecycle, in the order of the calls. It cleans up by pushing on an undo stack. */
+export interface Feature {
+  beforeBoot?(boot: Boot): Step;
+  beforeCompile?(compilation: Compilation): Step;
+  afterCompile?(context: INestApplicationContext, boot: Boot): Step;
+  beforeInit?(app: INestApplication, boot: Boot): Step;
+  afterBoot?(app: INestApplication, boot: Boot): Step;
+  afterSeed?(): Step;
+  beginTest?(test: TestScope): Step;
+  beforeClose?(): Step;
+}

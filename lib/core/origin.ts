@@ -1,0 +1,34 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Host } from './host.js';
+import type { Exchange } from './records.js';
+import type { TestScope } from './test-scope.js';
+
+/** What started the code that is running. It follows promises and timers, so late work is still known. */
+export interface Origin {
+  /** Set in all that an app's boot or one of its requests started. */
+  host?: Host;
+  /** The test that started it: one for each app that the test uses. */
+  tests?: TestScope[];
+  exchange?: Exchange;
+  /** The connections whose `transaction()` callbacks this code is inside. */
+  transactions?: unknown[];
+  /** Set in the library's own work, which is neither recorded nor refused. */
+  internal?: boolean;
+}
+
+export const origin = new AsyncLocalStorage<Origin>();
+
+/** The apps that are running, oldest first. */
+export const liveHosts = new Set<Host>();
+
+/** The scope that the running code belongs to, which may be a test that has ended. */
+export function scopeOf(host: Host): TestScope {
+  return origin.getStore()?.tests?.find((test) => test.host === host) ?? host.scope;
+}
+
+/** The scopes that should see a span or a log line made by the running code. */
+export function observingScopes(): TestScope[] {
+  const host = origin.getStore()?.host;
+  // A module-level timer outlives the boot that started it, and then serves the later ones.
+  return host && liveHosts.has(host) ? [scopeOf(host)] : Array.from(liveHosts, scopeOf);
+}

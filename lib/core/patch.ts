@@ -1,0 +1,33 @@
+/** Sets a property, and returns the function that puts back what was there. */
+export function assign(target: object, key: PropertyKey, value: unknown): () => void {
+  const before = Object.getOwnPropertyDescriptor(target, key);
+  const enumerable = before?.enumerable ?? false;
+  Object.defineProperty(target, key, { value, enumerable, configurable: true, writable: true });
+  return () => {
+    if (before) Object.defineProperty(target, key, before);
+    else Reflect.deleteProperty(target, key);
+  };
+}
+
+/** Replaces a method with a wrapper of it, and returns the undo. */
+export function patch<T extends object, K extends keyof T>(
+  target: T,
+  key: K,
+  wrap: (original: T[K]) => T[K],
+): () => void {
+  return assign(target, key, wrap(target[key]));
+}
+
+/** A process-wide change that several apps need: the first to ask installs it, the last to leave removes it. */
+export function sharedPatch<A extends unknown[]>(
+  install: (...args: A) => Array<() => void>,
+): (...args: A) => () => void {
+  let users = 0;
+  let undos: Array<() => void> = [];
+  return (...args) => {
+    if (users++ === 0) undos = install(...args);
+    return () => {
+      if (--users === 0) for (const undo of undos.splice(0).toReversed()) undo();
+    };
+  };
+}

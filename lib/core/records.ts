@@ -1,0 +1,56 @@
+import type { IncomingMessage } from 'node:http';
+
+/** One line that the app logged. */
+export interface LogRecord {
+  level: 'verbose' | 'debug' | 'log' | 'warn' | 'error' | 'fatal';
+  message: string;
+  context?: string;
+  stack?: string;
+  /** Further arguments of the call, or the other fields of a structured line. */
+  data: unknown[];
+}
+
+/** One SQL statement that went through TypeORM. */
+export interface QueryRecord {
+  sql: string;
+  parameters: unknown[];
+  durationMs: number;
+  error?: Error;
+}
+
+/** One HTTP request to the app, with its response. */
+export interface Exchange {
+  request: IncomingMessage;
+  method: string;
+  url: string;
+  route?: string;
+  requestBody?: unknown;
+  status?: number;
+  responseHeaders?: Record<string, unknown>;
+  responseBody?: string;
+  durationMs?: number;
+  /** What the app threw, before any filter saw it. */
+  exception?: unknown;
+  /** The token of the test identity that the request was sent with. */
+  token?: string;
+  /** Ends the exchange. Both the server and the client call it, and the first one counts. */
+  finish(): void;
+}
+
+export const RECORD_CAP = 50_000;
+
+/** The records of one kind in one test. */
+export class Recording<T> {
+  items: T[] = [];
+  dropped = 0;
+
+  add(item: T): void {
+    if (this.items.length < RECORD_CAP) this.items.push(item);
+    else this.dropped++;
+  }
+
+  clear(): void {
+    this.items = [];
+    this.dropped = 0;
+  }
+}

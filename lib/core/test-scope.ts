@@ -1,0 +1,35 @@
+import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
+import type { Host } from './host.js';
+import type { Identity } from './identity.js';
+import { Recording, type Exchange, type LogRecord, type QueryRecord } from './records.js';
+import { UndoStack } from './undo-stack.js';
+
+/** All that belongs to one test. The time before, between and after tests has scopes of its own. */
+export class TestScope {
+  readonly undo = new UndoStack();
+  readonly spans = new Recording<ReadableSpan>();
+  readonly logs = new Recording<LogRecord>();
+  readonly queries = new Recording<QueryRecord>();
+  readonly exchanges = new Recording<Exchange>();
+  /** What `signIn` set. */
+  identity?: Identity;
+  ended = false;
+  readonly #values = new Map<object, unknown>();
+
+  constructor(
+    readonly host: Host,
+    readonly isTest: boolean,
+  ) {}
+
+  /** A value that is made once in this scope. */
+  once<T>(key: object, create: () => T): T {
+    if (!this.#values.has(key)) this.#values.set(key, create());
+    return this.#values.get(key) as T;
+  }
+
+  /** Lets go of the records: a timer or socket that a test started keeps its scope alive. */
+  release(): void {
+    for (const recording of [this.spans, this.logs, this.queries, this.exchanges]) recording.clear();
+    this.#values.clear();
+  }
+}

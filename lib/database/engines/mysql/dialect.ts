@@ -1,0 +1,34 @@
+import type { Dialect } from '../../transaction/dialect.js';
+
+const COMMITS = /^(TRUNCATE|LOCK\s+TABLES?|ANALYZE\s+TABLE|OPTIMIZE|REPAIR|CHECK\s+TABLE|FLUSH)\b/i;
+const RUNS_UNSEEN_CODE = /^(CALL|EXECUTE|BEGIN\s+NOT)\b/i;
+
+export const mysqlDialect: Dialect = {
+  abortsOnError: false,
+  repeatableByDefault: true,
+  beginCommits: true,
+  // Savepoints cost nothing to keep, and a connection need not allow two statements in one text.
+  savepoint: (name, { first }) => [...(first ? ['BEGIN'] : []), `SAVEPOINT ${name}`],
+  emptyResult: () => [
+    { fieldCount: 0, affectedRows: 0, insertId: 0, info: '', warningStatus: 0, changedRows: 0 },
+    undefined,
+  ],
+  joinResults: (results) => [0, 1].map((side) => results.map((result) => (result as unknown[])[side])),
+  outcome(result) {
+    const [rows] = result as [unknown[] | { affectedRows: number }];
+    return { rows, count: Array.isArray(rows) ? rows.length : rows.affectedRows };
+  },
+  error(kind) {
+    if (kind !== 'readOnly') return undefined;
+    const details = { code: 'ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION', errno: 1792, sqlState: '25006' };
+    return Object.assign(new Error('Cannot execute statement in a READ ONLY transaction'), details);
+  },
+  refuses({ bare }) {
+    if (!/^(XA\b|SET\b.*\bautocommit\b)/is.test(bare)) return undefined;
+    return { why: 'this statement needs a connection of its own.', use: 'reset' };
+  },
+  commits({ kind, bare }) {
+    if ((kind === 'schema' && !/^DO\b/i.test(bare)) || COMMITS.test(bare)) return 'always';
+    return RUNS_UNSEEN_CODE.test(bare) ? 'maybe' : undefined;
+  },
+};

@@ -1,0 +1,104 @@
+import type { QueryResult } from 'pg';
+import { codeOf } from '../../../core/errors.js';
+import type { Connection } from '../../../internals/typeorm-pools.js';
+import type { Dialect, Limit, Request } from '../../transaction/dialect.js';
+import { literal } from './quote.js';
+
+const ERRORS = {
+  aborted: ['25P02', 'current transaction is aborted, commands ignored until end of transaction block'],
+  readOnly: ['25006', 'cannot execute a write in a read-only transaction'],
+  noTransaction: ['25P01', 'savepoints can only be used in transaction blocks'],
+};
+
+const REFUSED: Array<[RegExp, Limit]> = [
+  [
+    /^(LISTEN|NOTIFY)\b|\bpg_notify\s*\(/i,
+    { why: 'notifications are delivered at a real commit, and there is none.', use: 'reset' },
+  ],
+  [
+    /^(PREPARE\s+TRANSACTION|(COMMIT|ROLLBACK)\s+PREPARED)\b/i,
+    { why: 'two-phase commits need a real transaction.', use: 'reset' },
+  ],
+  [
+    /^CREATE\b.*\bON\s+COMMIT\s+DELETE\b/is,
+    { why: 'this table is emptied at a real commit, and there is none.', use: 'reset' },
+  ],
+];
+
+// Not inside a transaction block; no COMMIT in a procedure there; an enum value that is not committed yet.
+const NEEDS_REAL_COMMIT = ['25001', '2D000', '55P04'];
+
+const SETTING_ALIASES: Record<string, string> = {
+  time: 'timezone',
+  schema: 'search_path',
+  session: 'session_authorization',
+};
+
+/** The settings that a statement changes until the end of its transaction. */
+function localSettings({ statement, parameters }: Request): string[] {
+  const set = /^SET\s+LOCAL\s+([\w."]+)/i.exec(statement.bare)?.[1]?.replaceAll('"', '');
+  if (set) return [SETTING_ALIASES[set.toLowerCase()] ?? set];
+  if (!/\bset_config\b/i.test(statement.bare)) return [];
+  const valueOf = (text: string): string =>
+    text.startsWith('$')
+      ? String((parameters as unknown[])[Number(text.slice(1)) - 1])
+      : text.replaceAll("'", '');
+  const calls = statement.sql.matchAll(
+    /\bset_config\s*\(\s*('[^']*'|\$\d+)[^]*?,\s*('?(?:true|false|t|f)'?|\$\d+)(?:::\w+)?\s*\)/gi,
+  );
+  return [...calls].filter((call) => /^t/i.test(valueOf(call[2]!))).map((call) => valueOf(call[1]!));
+}
+
+async function localState(connection: Connection, request: Request): Promise<string[]> {
+  const temporary = /^CREATE\b.*?\bTABLE\s+(?:IF\s+NOT\s+EXISTS\s+)?("[^"]*"|\w+).*\bON\s+COMMIT\s+DROP\b/is;
+  const table = temporary.exec(request.statement.bare)?.[1];
+  const resets = table ? [`DROP TABLE IF EXISTS pg_temp.${table}`] : [];
+  for (const name of localSettings(request).map(literal)) {
+    const { rows } = (await connection.send(`SELECT current_setting(${name}, true) AS value`)) as QueryResult;
+    resets.push(`SELECT set_config(${name}, ${literal(rows[0].value ?? '')}, true)`);
+  }
+  return resets;
+}
+
+/** Empty when no constraint can be deferred. */
+async function deferredCheckSql(connection: Connection): Promise<string> {
+  const { rows } = (await connection.send(`
+    SELECT DISTINCT format('%I.%I', n.nspname, conname) AS name, condeferred AS deferred
+    FROM pg_constraint JOIN pg_namespace n ON n.oid = connamespace WHERE condeferrable`)) as QueryResult;
+  const deferred = rows.filter((row) => row.deferred).map((row) => row.name as string);
+  const check = rows.length > 0 ? 'SET CONSTRAINTS ALL IMMEDIATE' : '';
+  return deferred.length > 0 ? `${check}; SET CONSTRAINTS ${deferred.join(', ')} DEFERRED` : check;
+}
+
+export function postgresDialect(): Dialect {
+  let deferredCheck: string | undefined;
+  let schemaChanged = false;
+  return {
+    abortsOnError: true,
+    repeatableByDefault: false,
+    beginCommits: false,
+    savepoint(name, { first, release }) {
+      // The last test's rollback took its DDL away again.
+      if (first && schemaChanged) [deferredCheck, schemaChanged] = [undefined, false];
+      return [`${first ? 'BEGIN; ' : ''}${release ? `RELEASE SAVEPOINT ${release}; ` : ''}SAVEPOINT ${name}`];
+    },
+    emptyResult: (command) => ({ command, rowCount: null, rows: [], fields: [] }),
+    joinResults: (results) => results,
+    outcome: (result) => ({ rows: (result as QueryResult).rows, count: (result as QueryResult).rowCount }),
+    error: (kind) => Object.assign(new Error(ERRORS[kind][1]), { code: ERRORS[kind][0], severity: 'ERROR' }),
+    refuses: ({ kind, bare }) =>
+      kind === 'read' ? undefined : REFUSED.find(([pattern]) => pattern.test(bare))?.[1],
+    limitIn(error) {
+      if (!NEEDS_REAL_COMMIT.includes(String(codeOf(error)))) return undefined;
+      return { why: "this statement cannot run inside the test's transaction.", use: 'perTest' };
+    },
+    localState,
+    async checkDeferred(connection) {
+      deferredCheck ??= await deferredCheckSql(connection);
+      if (deferredCheck) await connection.send(deferredCheck);
+    },
+    forgetSchema() {
+      [deferredCheck, schemaChanged] = [undefined, true];
+    },
+  };
+}

@@ -1,0 +1,105 @@
+import { codeOf, TestbedError } from '../../../core/errors.js';
+import type { ResetOptions } from '../engine.js';
+import type { Control, Resetter, Workplace } from '../server/server-engine.js';
+import { APP_RELATIONS, literal } from './quote.js';
+import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
+import { FINGERPRINT_SQL, OUTLINE_SQL } from './tables.js';
+import { TAKE_DIRTY_SQL, Tracker } from './tracker.js';
+
+const LOCK_TIMEOUT = '55P03';
+
+async function valueOf(control: Control, sql: string): Promise<string | undefined> {
+  return (await control.run(sql))[0]?.[0]?.value;
+}
+
+/** Restores only the tables that a test wrote to, so that its cost does not grow with the schema. */
+export class PostgresResetter implements Resetter {
+  #tracker!: Tracker;
+  #sequences: Sequence[] = [];
+  #outline: string | undefined;
+  #fingerprint: string | undefined;
+  /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
+  #views: Array<{ name: string; sql: string; hash: string | undefined }> = [];
+  #sequencesSql = '';
+
+  constructor(
+    private readonly workplace: Workplace,
+    private readonly options: ResetOptions,
+  ) {}
+
+  async capture(): Promise<void> {
+    const control = await this.workplace.control();
+    const { tables } = (this.#tracker = await Tracker.install(control, this.options));
+    const reset = new Set(tables.map(({ oid }) => oid));
+    // A table that keeps its rows needs its sequence to keep counting.
+    this.#sequences = (await readSequences(control)).filter((sequence) =>
+      sequence.tables.length > 0
+        ? sequence.tables.every((oid) => reset.has(oid))
+        : (this.options.schemas?.includes(sequence.schema) ?? true),
+    );
+    this.#sequencesSql = restoreSequencesSql(this.#sequences);
+    this.#outline = await valueOf(control, OUTLINE_SQL);
+    this.#fingerprint = await valueOf(control, FINGERPRINT_SQL);
+    const [views] = await control.run<{ name: string }>(
+      `SELECT format('%I.%I', n.nspname, c.relname) AS name FROM ${APP_RELATIONS} AND c.relkind = 'm' AND c.relispopulated`,
+    );
+    this.#views = [];
+    for (const { name } of views!) {
+      const sql = `SELECT md5(string_agg(ROW(v.*)::text, '' ORDER BY ROW(v.*)::text)) AS value FROM ${name} v`;
+      this.#views.push({ name, sql, hash: await valueOf(control, sql) });
+    }
+  }
+
+  async restore(suspect: boolean): Promise<boolean> {
+    const control = await this.workplace.control();
+    const [dirty, outline] = await control.run<{ id: number; value: string }>(
+      `${TAKE_DIRTY_SQL}; ${OUTLINE_SQL}`,
+    );
+    const outlineChanged = outline![0]!.value !== this.#outline;
+    if ((suspect || outlineChanged) && (await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
+      await this.#rebuild();
+      return false;
+    }
+    this.#outline = outline![0]!.value;
+    const ids = [...new Set(dirty!.map(({ id }) => id))];
+    try {
+      await control.run([...this.#tracker.restoreSql(ids), this.#sequencesSql].join(';\n'));
+      if (!(await this.#refreshViews(control))) await this.#rebuild();
+    } catch (error) {
+      // A connection that the test opened itself still holds a lock. It can keep the old database.
+      if (codeOf(error) !== LOCK_TIMEOUT) throw error;
+      await this.#rebuild();
+    }
+    return true;
+  }
+
+  /** False if a view cannot be brought back this way, as it was out of date in the baseline. */
+  async #refreshViews(control: Control): Promise<boolean> {
+    for (const { name, sql, hash } of this.#views) {
+      if ((await valueOf(control, sql)) === hash) continue;
+      await control.run(`REFRESH MATERIALIZED VIEW ${name}`);
+      if ((await valueOf(control, sql)) !== hash) return false;
+    }
+    return true;
+  }
+
+  /** Moves the app to a new copy of the template, filled with the baseline. */
+  async #rebuild(): Promise<void> {
+    const rows = await Tracker.export(await this.workplace.control());
+    await this.workplace.rebuild();
+    const control = await this.workplace.control();
+    const tracker = await Tracker.install(control, this.options);
+    if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
+      throw new TestbedError(
+        `the test changed a schema that the app or seed() made outside a migration, which the reset strategy ` +
+          `cannot make again. Later tests of this suite do not start clean. Use DatabaseStrategy.perTest().`,
+      );
+    }
+    tracker.filled = this.#tracker.filled;
+    const counters = this.#sequences.map(
+      ({ name, value, called }) => `SELECT setval(${literal(name)}, ${value}, ${called})`,
+    );
+    await control.run([...rows, ...tracker.restoreSql([...tracker.tables.keys()]), ...counters].join(';\n'));
+    await this.capture();
+  }
+}

@@ -1,0 +1,39 @@
+import type { Control } from '../server/server-engine.js';
+import { APP_RELATIONS, literal } from './quote.js';
+
+export interface Sequence {
+  oid: string;
+  /** Quoted, with its schema. */
+  name: string;
+  schema: string;
+  /** The tables that take their ids from it. */
+  tables: string[];
+  value: string;
+  called: boolean;
+}
+
+export async function readSequences(control: Control): Promise<Sequence[]> {
+  const [found] = await control.run<Omit<Sequence, 'value' | 'called'> & { cached: boolean }>(`
+    SELECT c.oid::text, format('%I.%I', n.nspname, c.relname) AS name, n.nspname AS schema,
+      (SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = c.oid) AS cached,
+      ARRAY(SELECT refobjid::text FROM pg_depend
+            WHERE classid = 'pg_class'::regclass AND objid = c.oid AND refclassid = 'pg_class'::regclass
+            UNION SELECT adrelid::text FROM pg_attrdef a JOIN pg_depend ON objid = a.oid
+            WHERE classid = 'pg_attrdef'::regclass AND refclassid = 'pg_class'::regclass AND refobjid = c.oid) AS tables
+    FROM ${APP_RELATIONS} AND c.relkind = 'S' ORDER BY 2`);
+  if (!found?.length) return [];
+  // A connection would keep the values that it has cached, whatever the sequence is set to.
+  const uncache = found.filter(({ cached }) => cached).map(({ name }) => `ALTER SEQUENCE ${name} CACHE 1`);
+  const reads = found.map(({ name }) => `SELECT last_value::text AS value, is_called AS called FROM ${name}`);
+  const states = await control.run<Pick<Sequence, 'value' | 'called'>>([...reads, ...uncache].join('; '));
+  return found.map((sequence, at) => ({ ...sequence, ...states[at]![0]! }));
+}
+
+/** One statement that puts back each sequence that has moved. */
+export function restoreSequencesSql(sequences: Sequence[]): string {
+  if (sequences.length === 0) return '';
+  const column = (key: keyof Sequence): string => literal(`{${sequences.map((each) => each[key]).join()}}`);
+  return `SELECT setval(id, value, called)
+    FROM unnest(${column('oid')}::oid[], ${column('value')}::bigint[], ${column('called')}::bool[]) s (id, value, called)
+    WHERE pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
+}

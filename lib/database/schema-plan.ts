@@ -1,0 +1,118 @@
+import { createHash } from 'node:crypto';
+import type { EntityMetadata, Logger } from 'typeorm';
+import { messageOf, TestbedError } from '../core/errors.js';
+import { loadMetadata, siblingOf } from '../internals/typeorm.js';
+import type { SchemaPlan } from './engines/engine.js';
+import type { DataSource, DataSourceOptions } from './orm-types.js';
+
+/** Changes when templates are built differently, so that an old one is never used. */
+const TEMPLATE_FORMAT = 1;
+
+const SHAPING_OPTIONS =
+  `type schema charset entityPrefix migrationsTableName metadataTableName uuidExtension extensions
+  installExtensions migrationsTransactionMode synchronize cache key`.split(/\s+/);
+
+/** The settings of a column, an index or the like. What it links to is there by name. */
+function settingsOf(part: object): unknown[] {
+  const plain = (value: unknown, key: string): unknown => {
+    if (typeof value === 'function') return key === 'default' ? String(value()) : value.name;
+    if (typeof value !== 'object' || value === null) return value;
+    if (Array.isArray(value)) return value.map((item) => plain(item, key));
+    if (key === 'default' || key === 'columnNamesWithOrderingMap') return value;
+    return (value as { databaseName?: string }).databaseName ?? (value as { tablePath?: string }).tablePath;
+  };
+  return Object.entries(part).map(([key, value]) => [key, plain(value, key)]);
+}
+
+function shapeOf(entity: EntityMetadata): unknown {
+  const { columns, indices, uniques, checks, exclusions, foreignKeys, expression } = entity;
+  const parts = [entity, ...columns, ...indices, ...uniques, ...checks, ...exclusions, ...foreignKeys];
+  return [parts.map(settingsOf), String(expression)];
+}
+
+function keyOf({ options, entityMetadatas, migrations }: DataSource): string {
+  const shape = [
+    TEMPLATE_FORMAT,
+    SHAPING_OPTIONS.map((name) => options[name as keyof DataSourceOptions]),
+    entityMetadatas.map(shapeOf),
+    migrations.map((migration) => [
+      String(migration.constructor),
+      String(migration.up),
+      settingsOf(migration),
+    ]),
+  ];
+  const text = JSON.stringify(shape, (_, value: unknown) =>
+    typeof value === 'bigint' ? String(value) : value,
+  );
+  return createHash('sha256').update(text).digest('hex');
+}
+
+/** The options without what would rebuild the schema or print to the console. */
+export function tamed(options: DataSourceOptions): DataSourceOptions {
+  const logging = typeof options.logger === 'object' && options.logging;
+  return { ...options, synchronize: false, migrationsRun: false, dropSchema: false, logging };
+}
+
+async function createSchemas(builder: DataSource, names: Array<string | undefined>): Promise<void> {
+  if (builder.options.type !== 'postgres') return;
+  for (const name of new Set(names)) {
+    if (name && name !== 'public')
+      await builder.query(`CREATE SCHEMA IF NOT EXISTS "${name.replaceAll('"', '""')}"`);
+  }
+}
+
+async function lacksTable(builder: DataSource): Promise<boolean> {
+  const runner = builder.createQueryRunner();
+  try {
+    const tables = builder.entityMetadatas.filter(({ tableType }) => tableType !== 'view');
+    for (const { synchronize, tablePath } of tables) {
+      if (synchronize && !(await runner.hasTable(tablePath))) return true;
+    }
+    return tables.length === 0;
+  } finally {
+    await runner.release();
+  }
+}
+
+async function shape(builder: DataSource, appSynchronizes: boolean): Promise<void> {
+  const { options, migrations, entityMetadatas } = builder;
+  await createSchemas(builder, [(options as { schema?: string }).schema]);
+  if (migrations.length > 0) await builder.runMigrations({ transaction: options.migrationsTransactionMode });
+  // An app that has both migrations and `synchronize` may count on the latter for some of its tables.
+  if ((migrations.length > 0 && !appSynchronizes) || !(await lacksTable(builder))) return;
+  await createSchemas(
+    builder,
+    entityMetadatas.map((entity) => entity.schema),
+  );
+  await builder.synchronize();
+}
+
+/** The schema that a data source's migrations, or else its entities, make. */
+export async function planSchema(probe: DataSource): Promise<SchemaPlan> {
+  await loadMetadata(probe);
+  return {
+    key: keyOf(probe),
+    async build(redirect, built) {
+      let failed: string | undefined;
+      const logger: Logger = {
+        log() {},
+        logQuery() {},
+        logQueryError() {},
+        logQuerySlow() {},
+        logSchemaBuild() {},
+        logMigration: (message) => (failed ??= /^Migration "(.*?)" failed/.exec(message)?.[1]),
+      };
+      const builder = await siblingOf(probe, { ...redirect(tamed(probe.options)), logger }).initialize();
+      try {
+        await shape(builder, !!probe.options.synchronize);
+        await builder.queryResultCache?.synchronize();
+        built?.(builder);
+      } catch (cause) {
+        const what = failed ? `the migration ${failed} failed` : 'the schema could not be built';
+        throw new TestbedError(`${what}: ${messageOf(cause)}`, { cause });
+      } finally {
+        await builder.destroy();
+      }
+    },
+  };
+}

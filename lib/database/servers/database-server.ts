@@ -1,0 +1,56 @@
+import type { UndoStack } from '../../core/undo-stack.js';
+import { joinEmbedded } from './embedded.js';
+import { parseLocation, type Location } from './location.js';
+
+type Locate = (family: Location['family']) => Promise<Location>;
+
+/** Where the test databases are made. */
+export interface DatabaseServer {
+  readonly kind: 'embedded' | 'at' | 'from' | 'inPlace';
+  /** @internal How one testbed finds its servers. Undefined for the app's own database. */
+  locator(undo: UndoStack): Locate | undefined;
+}
+
+/** The places for test databases. */
+export const DatabaseServer = {
+  /** A throw-away server on loopback, started on demand and shared by the project's test processes. */
+  embedded: (): DatabaseServer => ({
+    kind: 'embedded',
+    locator(undo) {
+      const joined: Partial<Record<Location['family'], Promise<Location>>> = {};
+      return (family) => (joined[family] ??= joinEmbedded(family, undo));
+    },
+  }),
+  /** A running server. The account must be allowed to create databases. */
+  at: (url: string): DatabaseServer => ({
+    kind: 'at',
+    locator: () => async () => parseLocation(url, 'the argument of DatabaseServer.at()'),
+  }),
+  /** A server that `start` provides, such as a container. Its `stop` is called when the testbed stops. */
+  from: (start: () => Promise<{ url: string; stop?: () => unknown }>): DatabaseServer => ({
+    kind: 'from',
+    locator(undo) {
+      let location: Promise<Location> | undefined;
+      const run = async (): Promise<Location> => {
+        const server = await start();
+        undo.push(() => server?.stop?.());
+        return parseLocation(server?.url, 'the url from DatabaseServer.from()');
+      };
+      return () => (location ??= run());
+    },
+  }),
+  /** The app's own database, with its schema as it is. Only for the default and transaction strategies. */
+  inPlace: (): DatabaseServer => ({ kind: 'inPlace', locator: () => undefined }),
+};
+
+/** The embedded server, unless `TESTBED_DATABASE_URL` names another. */
+export const defaultServer: DatabaseServer = {
+  kind: 'embedded',
+  locator(undo) {
+    const embedded = DatabaseServer.embedded().locator(undo)!;
+    return async (family) => {
+      const url = process.env.TESTBED_DATABASE_URL;
+      return url ? parseLocation(url, 'TESTBED_DATABASE_URL') : embedded(family);
+    };
+  },
+};

@@ -1,0 +1,59 @@
+import { realpathSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { TestbedError } from '../../core/errors.js';
+import { findProgram, OTHER_CHOICES, type ServerKind } from './server-kind.js';
+
+const STORAGE = [
+  '--innodb-flush-log-at-trx-commit=0',
+  '--innodb-doublewrite=0',
+  '--loose-innodb-log-file-size=16M',
+];
+
+const SETTINGS = `--bind-address=127.0.0.1 --socket=socket --skip-name-resolve --skip-log-bin --loose-mysqlx=0
+  --max-connections=300 --character-set-server=utf8mb4 --innodb-file-per-table=0 --loose-debug-no-sync
+  --loose-sync-frm=0 --loose-innodb-flush-method=nosync --innodb-stats-persistent=0
+  --innodb-buffer-pool-dump-at-shutdown=0 --innodb-buffer-pool-load-at-startup=0`.split(/\s+/);
+
+export const embeddedMysql: ServerKind = {
+  find() {
+    const program = findProgram(['mariadbd', 'mysqld'], ['/usr/sbin', '/usr/local/sbin', '/usr/libexec']);
+    if (program) return realpathSync(program);
+    throw new TestbedError(
+      `found no MariaDB or MySQL to start. Do one of these:\n` +
+        `  - install one on this machine, such as the package mariadb-server\n${OTHER_CHOICES}`,
+    );
+  },
+  async initialize({ program, folder, password }, run) {
+    const data = `--datadir=${join(folder, 'data')}`;
+    const isMariaDb = /mariadb/i.test(await run(program, ['--no-defaults', '--version']));
+    const installer =
+      isMariaDb && findProgram(['mariadb-install-db', 'mysql_install_db'], [dirname(program)]);
+    // The installer is a shell script that splits a path with spaces, so it gets a relative one.
+    const plain = [
+      '--datadir=./data',
+      '--auth-root-authentication-method=normal',
+      '--skip-test-db',
+      '--skip-name-resolve',
+    ];
+    if (installer) await run(installer, ['--no-defaults', ...plain, ...STORAGE]);
+    else await run(program, ['--no-defaults', '--initialize-insecure', data, ...STORAGE]);
+    // Runs at each start, before the first connection: only our account remains, with its password.
+    const statements = [
+      `CREATE USER IF NOT EXISTS testbed@'127.0.0.1' IDENTIFIED BY '${password}';`,
+      `GRANT ALL ON *.* TO testbed@'127.0.0.1' WITH GRANT OPTION;`,
+      `DROP USER IF EXISTS root@'localhost', root@'127.0.0.1', root@'::1';`,
+    ];
+    writeFileSync(join(folder, 'accounts.sql'), statements.join('\n'), { mode: 0o644 });
+  },
+  args: ({ folder }, port) => [
+    '--no-defaults',
+    `--datadir=${join(folder, 'data')}`,
+    `--init-file=${join(folder, 'accounts.sql')}`,
+    `--port=${port}`,
+    ...STORAGE,
+    ...SETTINGS,
+  ],
+  ready: /(?<!X Plugin )ready for connections/,
+  stopSignal: 'SIGTERM',
+  url: (password, port) => `mysql://testbed:${password}@127.0.0.1:${port}`,
+};

@@ -1,0 +1,99 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, rmSync, statSync } from 'node:fs';
+import { connect, type Socket } from 'node:net';
+import { join } from 'node:path';
+import { libraryFolder } from '../../core/call-sites.js';
+import { now, sleep, within } from '../../core/clock.js';
+import { TestbedError } from '../../core/errors.js';
+import type { UndoStack } from '../../core/undo-stack.js';
+import { makeServerFolder, projectFolder } from './cache-folder.js';
+import { lockPath, readJson, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
+import { parseLocation, type Location } from './location.js';
+import { isAlive } from './processes.js';
+import type { Family } from './server-kind.js';
+
+/** Changes when a server's data is set up differently, so that old data is never used. */
+const DATA_FORMAT = 1;
+const JOIN_LIMIT_MS = 60_000;
+const GREETING_LIMIT_MS = 15_000;
+
+interface Membership {
+  answer: Answer;
+  socket: Socket;
+  closed: Promise<unknown>;
+}
+
+/** Resolves to 'stale' if no keeper is behind the lock, and to 'gone' if it is just stopping. */
+function ask(lock: Partial<KeeperLock> | undefined): Promise<Membership | 'stale' | 'gone'> {
+  if (!lock?.port || !isAlive(lock.pid ?? 0)) return Promise.resolve('stale');
+  const socket = connect(lock.port, '127.0.0.1').setEncoding('utf8').setTimeout(GREETING_LIMIT_MS);
+  const closed = new Promise((resolve) => socket.on('error', () => {}).once('close', resolve));
+  let received = '';
+  let greeted = false;
+  return new Promise((resolve) => {
+    void closed.then(() => resolve(greeted ? 'gone' : 'stale'));
+    socket.once('timeout', () => socket.destroy());
+    socket.on('data', (data: string) => {
+      const [greeting, answer, rest] = (received += data).split('\n');
+      if (answer === undefined) return;
+      if (greeting !== lock.id) return void socket.destroy();
+      if (!greeted) socket.setTimeout(0).write(lock.secret ?? '');
+      greeted = true;
+      if (rest !== undefined) resolve({ answer: JSON.parse(answer) as Answer, socket, closed });
+    });
+  });
+}
+
+function startKeeper(family: Family, program: string, home: string): ChildProcess {
+  const script = join(
+    projectFolder(libraryFolder.replace(/[\\/]cjs$/, '')),
+    'dist/cjs/database/servers/keeper.js',
+  );
+  // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it.
+  const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '' };
+  const keeper = spawn(process.execPath, [script, family, program, home], {
+    cwd: home,
+    env,
+    detached: true,
+    stdio: 'ignore',
+    windowsHide: true,
+  });
+  keeper.on('error', () => {}).unref();
+  return keeper;
+}
+
+/** Joins the project's embedded server of that family, and starts it if it is not running. */
+export async function joinEmbedded(family: Family, undo: UndoStack): Promise<Location> {
+  const program = SERVER_KINDS[family].find();
+  const build = createHash('sha256').update(
+    `${DATA_FORMAT} ${program} ${statSync(program).size} ${process.getuid?.()}`,
+  );
+  const home = makeServerFolder(`${family}-${build.digest('hex').slice(0, 8)}`);
+  const path = lockPath(home);
+  let keeper: ChildProcess | undefined;
+  for (const deadline = now() + JOIN_LIMIT_MS; now() < deadline; await sleep(3)) {
+    if (!existsSync(path)) {
+      if (keeper?.exitCode !== null || keeper.signalCode) keeper = startKeeper(family, program, home);
+      continue;
+    }
+    const lock = readJson<KeeperLock>(path);
+    const outcome = await ask(lock);
+    if (outcome === 'stale' && readJson<KeeperLock>(path)?.id === lock?.id)
+      rmSync(path, { force: true, recursive: true });
+    if (typeof outcome === 'string') continue;
+    const { answer, socket, closed } = outcome;
+    undo.push(async () => {
+      socket.end();
+      await within(30_000, closed);
+      socket.destroy();
+    });
+    if ('url' in answer) return parseLocation(answer.url, 'the embedded server');
+    throw new TestbedError(
+      `the embedded database server did not start: ${answer.error}\nTESTBED_DATABASE_URL can name another.`,
+    );
+  }
+  throw new TestbedError(
+    `the embedded database server did not answer in time. Run \`npx nest-testbed clean\`, or delete ${home}.`,
+  );
+}

@@ -1,0 +1,31 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { embeddedMysql } from './embedded-mysql.js';
+import { embeddedPostgres } from './embedded-postgres.js';
+import type { Family, ServerKind } from './server-kind.js';
+
+export const SERVER_KINDS: Record<Family, ServerKind> = { postgres: embeddedPostgres, mysql: embeddedMysql };
+
+/**
+ * The lock file of a running keeper, readable by its owner alone. A client connects to `port`, is greeted with
+ * the `id` and sends the `secret`. It then gets an `Answer`, and is a user of the server until it disconnects.
+ */
+export interface KeeperLock {
+  pid: number;
+  port: number;
+  id: string;
+  secret: string;
+}
+
+export type Answer = { url: string } | { error: string };
+
+export const lockPath = (home: string): string => join(home, 'keeper.json');
+
+/** The content of a JSON file. A missing or damaged one has none. */
+export function readJson<T>(path: string): Partial<T> | undefined {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8')) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,155 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { chownSync, lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { createServer, type AddressInfo } from 'node:net';
+import { basename, join } from 'node:path';
+import { within } from '../../core/clock.js';
+import { lockPath, readJson } from './keeper-protocol.js';
+import { serverAccount } from './processes.js';
+import type { Instance, ServerKind } from './server-kind.js';
+
+/** Written at a clean stop. Data that does not match it is thrown away, as it was written without fsync. */
+interface Seal {
+  name: string;
+  listing: string;
+}
+
+/** Changes with the name, size or time of any file. */
+function listingOf(folder: string): string {
+  const hash = createHash('sha256');
+  for (const name of (readdirSync(folder, { recursive: true }) as string[]).toSorted()) {
+    const stat = lstatSync(join(folder, name));
+    if (stat.isFile()) hash.update(`${name} ${stat.size} ${stat.mtimeMs} ${stat.uid}\n`);
+  }
+  return hash.digest('hex');
+}
+
+async function freePort(): Promise<number> {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), 'close');
+  return port;
+}
+
+/** An embedded server with its data, which stays in `home` from run to run. */
+export class ServerProcess {
+  /** Resolves when a server that had started is gone. */
+  exited: Promise<unknown> = new Promise(() => {});
+  #child: ChildProcess | undefined;
+  #folder = '';
+  readonly #sealPath: string;
+
+  constructor(
+    private readonly kind: ServerKind,
+    private readonly program: string,
+    private readonly home: string,
+  ) {
+    this.#sealPath = join(home, 'seal.json');
+  }
+
+  /** Gives the server's URL. */
+  async start(): Promise<string> {
+    const kept = await this.#keptInstance();
+    if (kept) {
+      try {
+        return await this.#launch(kept);
+      } catch {
+        // Damaged in a way that the seal does not show.
+      }
+    }
+    const instance = await this.#newInstance();
+    // Another process may take the port between our look and the server's bind.
+    return this.#launch(instance).catch(() => this.#launch(instance));
+  }
+
+  async #keptInstance(): Promise<Instance | undefined> {
+    const seal = readJson<Seal>(this.#sealPath);
+    await rm(this.#sealPath, { force: true, recursive: true });
+    try {
+      const folder = join(this.home, basename(seal!.name!));
+      return listingOf(folder) === seal!.listing ? this.#instanceIn(folder) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #instanceIn(folder: string): Instance {
+    this.#folder = folder;
+    const program = this.kind.prepare?.(this.program, folder) ?? this.program;
+    return { program, folder, password: readFileSync(join(folder, 'password'), 'utf8') };
+  }
+
+  async #newInstance(): Promise<Instance> {
+    await this.#discard();
+    // A new name, so that a server whose keeper was killed cannot take this folder for its own.
+    const folder = join(this.home, randomBytes(4).toString('hex'));
+    const { uid, gid } = serverAccount;
+    mkdirSync(folder, { mode: 0o700 });
+    writeFileSync(join(folder, 'password'), randomBytes(24).toString('hex'));
+    if (uid && gid) chownSync(folder, uid, gid);
+    const instance = this.#instanceIn(folder);
+    await this.kind.initialize(instance, async (program, args) => {
+      const { child, output } = this.#spawn(program, args);
+      const [code] = (await once(child, 'close')) as [number];
+      if (code === 0) return output();
+      throw new Error(`${basename(program)} failed:\n${output()}`);
+    });
+    return instance;
+  }
+
+  async #discard(): Promise<void> {
+    for (const name of readdirSync(this.home)) {
+      const path = join(this.home, name);
+      if (!path.startsWith(lockPath(this.home)))
+        await rm(path, { recursive: true, force: true, maxRetries: 5 });
+    }
+  }
+
+  #spawn(program: string, args: string[]): { child: ChildProcess; output(): string } {
+    // The user's PG* and MYSQL_* variables are about their own servers.
+    const inherited = Object.entries(process.env).filter(
+      ([name]) => !/^(PG|MYSQL|MARIADB|LC_|LANG)/.test(name),
+    );
+    const env = { ...Object.fromEntries(inherited), LC_ALL: 'C', TMPDIR: this.#folder };
+    const child = spawn(program, args, {
+      ...serverAccount,
+      cwd: this.#folder,
+      env,
+      stdio: ['ignore', 'pipe', 'pipe'],
+    });
+    let tail = '';
+    for (const stream of [child.stdout, child.stderr])
+      stream.on('data', (data) => (tail = (tail + data).slice(-2000)));
+    return { child, output: () => tail };
+  }
+
+  async #launch(instance: Instance): Promise<string> {
+    const port = await freePort();
+    const { child, output } = this.#spawn(instance.program, this.kind.args(instance, port));
+    const exited = once(child, 'exit');
+    await new Promise<void>((resolve, reject) => {
+      const look = (data: Buffer): void => {
+        if (!this.kind.ready.test(output() + data)) return;
+        child.stderr!.off('data', look);
+        resolve();
+      };
+      child.stderr!.on('data', look);
+      exited.then(() => reject(new Error(`${basename(instance.program)} exited:\n${output()}`)), reject);
+    });
+    [this.#child, this.exited] = [child, exited];
+    return this.kind.url(instance.password, port);
+  }
+
+  /** Keeps the data only if the server was running and stops cleanly. */
+  async stop(): Promise<void> {
+    const child = this.#child;
+    const asked = child?.exitCode === null && child.kill(this.kind.stopSignal);
+    if (asked && !(await within(20_000, this.exited))) child.kill('SIGKILL');
+    if (!asked || child.exitCode !== 0) return this.#discard();
+    const seal: Seal = { name: basename(this.#folder), listing: listingOf(this.#folder) };
+    writeFileSync(this.#sealPath, JSON.stringify(seal));
+  }
+}

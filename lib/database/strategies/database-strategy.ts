@@ -1,0 +1,49 @@
+import type { Isolation, ResetOptions, Store } from '../engines/engine.js';
+import type { DataSource } from '../orm-types.js';
+
+/** One database of the app under test. */
+export interface TestDatabase {
+  /** The name of its data source. */
+  readonly name: string;
+  readonly dataSource: DataSource;
+  /** @internal The isolation that `key` stands for, made at the first call. */
+  isolation(key: object, create: (store: Store) => Isolation): Isolation;
+}
+
+/** What database each test sees. An object of your own may have any of these steps. */
+export interface DatabaseStrategy {
+  /** Once, with the app up, before `seed()`. */
+  setUp?(database: TestDatabase): unknown;
+  /** Before the first test, and again after a `beforeAll` has written to the database. */
+  baseline?(database: TestDatabase): unknown;
+  beginTest?(database: TestDatabase): unknown;
+  /** An error fails the test. */
+  endTest?(database: TestDatabase): unknown;
+  /** @internal */
+  readonly resetOptions?: ResetOptions;
+}
+
+function using(create: (store: Store) => Isolation): DatabaseStrategy {
+  const of = (database: TestDatabase): Isolation => database.isolation(create, create);
+  return {
+    setUp: (database) => of(database).setUp?.(),
+    baseline: (database) => of(database).capture(),
+    beginTest: (database) => of(database).begin?.(),
+    endTest: (database) => of(database).undo(),
+  };
+}
+
+/** The built-in strategies. */
+export const DatabaseStrategy = {
+  /** The suite's own database, never cleaned. */
+  default: (): DatabaseStrategy => ({}),
+  /** Each test sees the baseline, and all its writes are rolled back. */
+  transaction: (): DatabaseStrategy => using((store) => store.rollback()),
+  /** Each test sees the baseline. Its commits are real, and are undone afterwards. */
+  reset: (options: ResetOptions = {}): DatabaseStrategy => ({
+    ...using((store) => store.reset(options)),
+    resetOptions: options,
+  }),
+  /** Each test gets a new copy of the baseline. */
+  perTest: (): DatabaseStrategy => using((store) => store.copy()),
+};

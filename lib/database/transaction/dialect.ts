@@ -1,0 +1,46 @@
+import type { Connection } from '../../internals/typeorm-pools.js';
+import type { Statement } from '../statement.js';
+
+/** One statement, with the arguments for its driver. */
+export interface Request {
+  statement: Statement;
+  query: unknown;
+  parameters: unknown;
+}
+
+/** What a test's transaction cannot do, and the strategy that can. */
+export interface Limit {
+  why: string;
+  use: 'reset' | 'perTest';
+}
+
+/** How one engine's transactions behave, as far as imitating them with savepoints has to know. */
+export interface Dialect {
+  /** Whether a failed statement spoils the transaction around it. */
+  abortsOnError: boolean;
+  /** Whether a transaction keeps one snapshot unless it asks otherwise. */
+  repeatableByDefault: boolean;
+  /** Whether a BEGIN inside a transaction commits it. Otherwise it is ignored. */
+  beginCommits: boolean;
+  /** The texts to send for a new savepoint. `release` names the lowest one that is of no more use. */
+  savepoint(name: string, options: { first: boolean; release: string | undefined }): string[];
+  /** The result of a statement that was imitated and not sent. */
+  emptyResult(command: string): unknown;
+  /** The result of a text with several statements. */
+  joinResults(results: unknown[]): unknown;
+  /** The rows of a result, and how many it changed. */
+  outcome(result: unknown): { rows: unknown; count: unknown };
+  /** The error that the server would give. */
+  error(kind: 'aborted' | 'readOnly' | 'noTransaction'): Error | undefined;
+  /** A statement that must not be sent. */
+  refuses(statement: Statement): Limit | undefined;
+  /** Whether a statement commits the transaction around it: always, or depending on code that we cannot see. */
+  commits?(statement: Statement): 'always' | 'maybe' | undefined;
+  /** An error that only the test's transaction can have caused. */
+  limitIn?(error: unknown): Limit | undefined;
+  /** Before a statement: the SQL that undoes, at the commit, the transaction-local state that it sets. */
+  localState?(connection: Connection, request: Request): Promise<string[]>;
+  /** Does the checks that a real commit does. */
+  checkDeferred?(connection: Connection): Promise<void>;
+  forgetSchema?(): void;
+}

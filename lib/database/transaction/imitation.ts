@@ -1,0 +1,207 @@
+import type { Connection } from '../../internals/typeorm-pools.js';
+import { namesIn } from '../statement.js';
+import { AppTransaction } from './app-transaction.js';
+import type { Dialect, Limit, Request } from './dialect.js';
+import { NamedLocks } from './named-locks.js';
+import { Savepoints, type Savepoint } from './savepoints.js';
+import type { Caller, Turns } from './turns.js';
+import { Visibility, type VisibilityNeeds } from './visibility.js';
+
+type Runner = Caller['runner'];
+
+export interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
+  connection: Connection;
+  dialect: Dialect;
+  turns: Turns;
+  violate(limit: Limit, sql: string): void;
+}
+
+const WRITE_LOST =
+  "this write outlives another transaction's rollback in production, and one connection undoes it.";
+const LOCK_SHARED = 'another connection holds this advisory lock, and here there is only one connection.';
+
+/** Imitates the transactions of many connections with the savepoints of one. Gets one statement at a time. */
+export class Imitation {
+  readonly transactions = new Map<Runner, AppTransaction>();
+  readonly savepoints: Savepoints;
+  readonly locks = new NamedLocks();
+  /** The state that each test starts from, where the transaction spans the suite. */
+  baseline: Savepoint | undefined;
+  /** What a SET TRANSACTION asked of a runner's next transaction. */
+  readonly #nextModes = new WeakMap<Runner, Request>();
+  readonly #visibility: Visibility;
+  #single: AppTransaction | undefined;
+
+  constructor(private readonly needs: ImitationNeeds) {
+    const { connection, dialect, obtainAnother } = needs;
+    const isHeld = (savepoint: Savepoint): boolean =>
+      savepoint === this.baseline ||
+      [this.#single, ...this.transactions.values()].some((each) => each?.holds(savepoint));
+    this.savepoints = new Savepoints(connection, dialect, isHeld);
+    const violate = (why: string, sql: string): void => needs.violate({ why, use: 'reset' }, sql);
+    this.#visibility = new Visibility({
+      connection,
+      dialect,
+      savepoints: this.savepoints,
+      obtainAnother,
+      violate,
+    });
+  }
+
+  async run(caller: Caller, request: Request): Promise<unknown> {
+    const { dialect } = this.needs;
+    const { runner } = caller;
+    const { kind, bare } = request.statement;
+    const own = this.transactions.get(runner);
+    if (own?.aborted && !['commit', 'rollback', 'rollbackTo'].includes(kind)) throw dialect.error('aborted');
+    switch (kind) {
+      case 'begin':
+        if (own && dialect.beginCommits) await this.#finish(runner, own, true);
+        if (!this.transactions.has(runner)) this.#begin(runner, request);
+        return dialect.emptyResult('BEGIN');
+      case 'mode':
+        if (own) own.setMode(request.statement);
+        else if (dialect.beginCommits) this.#nextModes.set(runner, request);
+        return dialect.emptyResult('SET');
+      case 'commit':
+      case 'rollback': {
+        const commits = kind === 'commit' && !own?.aborted;
+        if (own) await this.#finish(runner, own, commits);
+        if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(runner, request);
+        return dialect.emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
+      }
+      case 'savepoint':
+      case 'release':
+      case 'rollbackTo':
+        return this.#savepoint(caller, own, request);
+      default:
+        return own ? this.#execute(caller, own, request) : this.#executeAlone(caller, request);
+    }
+  }
+
+  #begin(runner: Runner, request: Request): void {
+    const transaction = new AppTransaction(true, this.needs.dialect.repeatableByDefault);
+    for (const each of [this.#nextModes.get(runner), request]) if (each) transaction.setMode(each.statement);
+    this.#nextModes.delete(runner);
+    this.transactions.set(runner, transaction);
+  }
+
+  async #savepoint(caller: Caller, own: AppTransaction | undefined, request: Request): Promise<unknown> {
+    const { dialect, turns } = this.needs;
+    const { kind, bare } = request.statement;
+    const name = namesIn(bare).at(-1)!;
+    const outside = !own && dialect.error('noTransaction');
+    if (outside) throw outside;
+    const at = own?.named.findLastIndex((each) => each.name === name) ?? -1;
+    if (kind === 'savepoint') {
+      if (own) turns.hold(caller);
+      own?.named.push({ name, savepoint: await this.savepoints.current() });
+    } else if (!own || at < 0) {
+      // The server has no savepoint of that name either, and gives the real error.
+      return own ? this.#execute(caller, own, request) : this.#executeAlone(caller, request);
+    } else if (kind === 'release') {
+      own.named.length = at;
+    } else {
+      own.named.length = at + 1;
+      own.aborted = false;
+      await this.#undo(own, own.named[at]!.savepoint);
+    }
+    return dialect.emptyResult(kind === 'rollbackTo' ? 'ROLLBACK' : kind.toUpperCase());
+  }
+
+  async #executeAlone(caller: Caller, request: Request): Promise<unknown> {
+    const own = (this.#single = new AppTransaction(false, false));
+    try {
+      const result = await this.#execute(caller, own, request);
+      await this.#commit(own);
+      return result;
+    } catch (error) {
+      const limit = this.needs.dialect.limitIn?.(error);
+      if (limit) this.needs.violate(limit, request.statement.sql);
+      throw error;
+    } finally {
+      own.open = false;
+      this.#single = undefined;
+    }
+  }
+
+  async #execute(caller: Caller, own: AppTransaction, request: Request): Promise<unknown> {
+    const { connection, dialect, turns, violate } = this.needs;
+    const { savepoints } = this;
+    const { statement } = request;
+    const isRead = statement.kind === 'read';
+    own.lastSql = statement.sql;
+    if (own.explicit && (!isRead || own.repeatable)) turns.hold(caller);
+    if (this.locks.clashes(caller.runner, own, request))
+      violate({ why: LOCK_SHARED, use: 'reset' }, statement.sql);
+    if (!savepoints.first) await savepoints.current();
+    if (own.repeatable && (isRead || dialect.abortsOnError)) own.snapshot ??= await savepoints.current();
+    const canBeUndone = !isRead && (own.explicit || dialect.abortsOnError);
+    if (canBeUndone && !savepoints.has(own.start)) own.start = await savepoints.current();
+    // An error would abort the test's whole transaction. In production it costs only the app's own.
+    const newest = [own.named.at(-1)?.savepoint, own.start].find((each) => savepoints.has(each));
+    const hasChanges = savepoints.has(own.start);
+    const fallback = dialect.abortsOnError ? (hasChanges ? newest : await savepoints.current()) : undefined;
+    const others = [...this.transactions.values()].filter((other) => other !== own);
+    try {
+      if (
+        own.readOnly &&
+        /^(INSERT|UPDATE|DELETE|MERGE|REPLACE|TRUNCATE|CREATE|ALTER|DROP)\b/i.test(statement.bare)
+      ) {
+        throw dialect.error('readOnly');
+      }
+      const resets = isRead ? undefined : await dialect.localState?.(connection, request);
+      const result = await this.#visibility.runnerFor(request, own, others)();
+      if (!isRead) savepoints.record({ statement, by: own });
+      if (resets) own.atCommit.push(...resets);
+      if (statement.kind === 'schema') dialect.forgetSchema?.();
+      return result;
+    } catch (error) {
+      own.aborted = dialect.abortsOnError;
+      // The statement's error is the one to show, also when the connection is gone.
+      if (fallback) await this.#rollBackTo(own, fallback).catch(() => {});
+      throw error;
+    }
+  }
+
+  async #commit(own: AppTransaction): Promise<void> {
+    const { connection, dialect } = this.needs;
+    if (!this.savepoints.has(own.start)) return;
+    try {
+      // What another open transaction has deferred is not due yet. Its own commit checks this one's too.
+      const alone = [...this.transactions.values()].every((other) => other === own || !other.start);
+      if (alone) await dialect.checkDeferred?.(connection);
+      if (own.atCommit.length > 0) await connection.send(own.atCommit.toReversed().join('; '));
+    } catch (error) {
+      await this.#rollBackTo(own, own.start);
+      throw error;
+    }
+  }
+
+  async #finish(runner: Runner, own: AppTransaction, commits: boolean): Promise<void> {
+    try {
+      await (commits ? this.#commit(own) : this.#undo(own, own.start));
+    } finally {
+      own.open = false;
+      this.transactions.delete(runner);
+      this.needs.turns.letGo(runner);
+    }
+  }
+
+  /** Undoes what a transaction did since a savepoint. If it did nothing, the work of others stays. */
+  async #undo(own: AppTransaction, savepoint: Savepoint | undefined): Promise<void> {
+    if (!this.savepoints.has(savepoint)) return;
+    const changed = this.savepoints
+      .effectsSince(savepoint)
+      .some(({ by, statement }) => by === own && statement.kind !== 'lock');
+    if (changed) await this.#rollBackTo(own, savepoint);
+  }
+
+  async #rollBackTo(own: AppTransaction, savepoint: Savepoint): Promise<void> {
+    const undone = await this.savepoints.rollBackTo(savepoint);
+    const lost = undone.find(
+      ({ by, statement }) => by !== own && ['write', 'schema'].includes(statement.kind),
+    );
+    if (lost) this.needs.violate({ why: WRITE_LOST, use: 'reset' }, lost.statement.sql);
+  }
+}

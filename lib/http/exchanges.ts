@@ -1,0 +1,129 @@
+import type { EventEmitter } from 'node:events';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import { now } from '../core/clock.js';
+import type { Host } from '../core/host.js';
+import type { Credentials } from '../core/identity.js';
+import { origin, type Origin } from '../core/origin.js';
+import { patch } from '../core/patch.js';
+import type { Exchange } from '../core/records.js';
+import type { TestScope } from '../core/test-scope.js';
+
+/** What a client of ours knows about a request that it is sending. */
+export interface Ticket {
+  scope: TestScope;
+  credentials?: Credentials;
+  exchange?: Exchange;
+}
+
+/** Carries a ticket's number over the wire. The app never sees it. */
+export const TICKET_HEADER = 'x-testbed-request';
+
+/** Runs `serve` as one traced request. `onFinish` takes what is to happen when the exchange ends. */
+export type TraceRequest = (
+  exchange: Exchange,
+  serve: () => void,
+  onFinish: (end: () => void) => void,
+) => void;
+
+const KEPT_BODY_BYTES = 4096;
+
+type Request = IncomingMessage & { raw?: IncomingMessage; body?: unknown; user?: unknown };
+
+const arrivals = new WeakMap<object, { origin: Origin; exchange: Exchange; user: unknown }>();
+
+function takeTicket(request: IncomingMessage, tickets: Map<string, Ticket>): Ticket | undefined {
+  const id = request.headers[TICKET_HEADER] as string | undefined;
+  if (id === undefined) return undefined;
+  delete request.headers[TICKET_HEADER];
+  const at = request.rawHeaders.indexOf(TICKET_HEADER);
+  if (at >= 0) request.rawHeaders.splice(at, 2);
+  const ticket = tickets.get(id);
+  tickets.delete(id);
+  return ticket;
+}
+
+function keepBody(response: ServerResponse, exchange: Exchange): void {
+  const keep = (chunk: unknown): void => {
+    const kept = exchange.responseBody ?? '';
+    const room = KEPT_BODY_BYTES - kept.length;
+    if (room <= 0) return;
+    if (typeof chunk === 'string') exchange.responseBody = kept + chunk.slice(0, room);
+    else if (ArrayBuffer.isView(chunk))
+      exchange.responseBody = kept + Buffer.from((chunk as Buffer).subarray(0, room));
+  };
+  for (const method of ['write', 'end'] as const) {
+    const original = response[method] as (...args: unknown[]) => never;
+    response[method] = function (this: ServerResponse, ...args: unknown[]) {
+      keep(args[0]);
+      return original.apply(this, args);
+    };
+  }
+}
+
+/** Gives each request of a server to the test that sent it, and records it there. */
+export function observeServer(
+  server: Server,
+  host: Host,
+  tickets: Map<string, Ticket>,
+  trace: TraceRequest,
+): void {
+  function arrive(request: Request, response: ServerResponse, serve: () => void): void {
+    const ticket = takeTicket(request, tickets);
+    const scope = ticket?.scope ?? host.scope;
+    const startedAt = now();
+    let endTrace: (() => void) | undefined;
+    const exchange: Exchange = {
+      request,
+      method: request.method ?? '',
+      url: request.url ?? '',
+      token: ticket?.credentials?.token,
+      finish() {
+        if (exchange.durationMs !== undefined) return;
+        exchange.durationMs = now() - startedAt;
+        exchange.requestBody ??= request.body;
+        if (response.headersSent) exchange.status = response.statusCode;
+        exchange.responseHeaders = response.getHeaders();
+        endTrace?.();
+      },
+    };
+    const from: Origin = { host, tests: scope.isTest ? [scope] : undefined, exchange };
+    const user = ticket?.credentials?.user;
+    if (user !== undefined) request.user = user;
+    if (ticket) ticket.exchange = exchange;
+    arrivals.set(request, { origin: from, exchange, user });
+    scope.exchanges.add(exchange);
+    keepBody(response, exchange);
+    response.once('finish', exchange.finish).once('close', exchange.finish);
+    origin.run(from, trace, exchange, serve, (end: () => void) => (endTrace = end));
+  }
+
+  patch(server, 'emit', () => (event: string, ...args: unknown[]): boolean => {
+    // Looked up at each call: instrumentation may patch the prototype after this.
+    const emit = (): boolean =>
+      (Object.getPrototypeOf(server) as EventEmitter).emit.call(server, event, ...args);
+    if (event !== 'request') return emit();
+    arrive(args[0] as Request, args[1] as ServerResponse, emit);
+    return true;
+  });
+}
+
+/** Runs a route's handler. A middleware that calls back from a pooled socket has lost the origin by now. */
+export function enterRoute<T>(
+  request: Request,
+  routeOf: (url: string) => string | undefined,
+  handle: () => T,
+): T {
+  const arrival = arrivals.get(request.raw ?? request);
+  if (!arrival) return handle();
+  const { exchange, user } = arrival;
+  exchange.route = routeOf(exchange.url);
+  exchange.requestBody = request.body;
+  if (user !== undefined) request.user ??= user;
+  return origin.getStore()?.exchange === exchange ? handle() : origin.run(arrival.origin, handle);
+}
+
+export function noteException(exception: unknown, request: unknown): void {
+  const raw = (request as Request | undefined)?.raw ?? request;
+  const exchange = arrivals.get(raw as object)?.exchange ?? origin.getStore()?.exchange;
+  if (exchange) exchange.exception ??= exception;
+}

@@ -1,0 +1,81 @@
+import http from 'node:http';
+import https from 'node:https';
+import type { AddressInfo } from 'node:net';
+import tls from 'node:tls';
+import type { INestApplication } from '@nestjs/common';
+import type { Boot, Feature, Host } from '../core/host.js';
+import { scopeOf } from '../core/origin.js';
+import { watchExceptions } from '../internals/nest-enhancers.js';
+import { queryParserOf, wrapHandlers, type MountedHandler } from '../internals/nest-router.js';
+import type { Calls } from './call-types.js';
+import type { Endpoint } from './client.js';
+import { enterRoute, noteException, observeServer, type Ticket, type TraceRequest } from './exchanges.js';
+import { closestPattern } from './path-pattern.js';
+import type { CallTarget } from './typed-call.js';
+
+export interface HttpNeeds {
+  configureCalls(calls: Calls): unknown;
+  credentials: Endpoint['credentials'];
+  trace: TraceRequest;
+}
+
+/** Watches the app's server and router, and gives clients the way to them. */
+export class HttpFeature implements Feature {
+  /** Set while an app listens. */
+  running: (Endpoint & CallTarget) | undefined;
+  readonly #handlers = new WeakMap<object, MountedHandler[]>();
+
+  constructor(
+    private readonly host: Host,
+    private readonly needs: HttpNeeds,
+  ) {}
+
+  beforeBoot(boot: Boot): void {
+    boot.undo.push(watchExceptions(noteException));
+  }
+
+  beforeInit(app: INestApplication): void {
+    const handlers: MountedHandler[] = [];
+    this.#handlers.set(app, handlers);
+    wrapHandlers(app, (mounted, handler) => {
+      handlers.push(mounted);
+      const routeOf = (url: string): string | undefined => closestPattern(mounted.paths, url);
+      return (request, ...rest) => enterRoute(request, routeOf, () => handler(request, ...rest));
+    });
+  }
+
+  async afterBoot(app: INestApplication, boot: Boot): Promise<void> {
+    const { host, needs } = this;
+    const server = app.getHttpServer() as http.Server;
+    const secure = server instanceof tls.Server;
+    // An idle connection that the server closes could be the one that a client is just reusing.
+    server.keepAliveTimeout = 0;
+    const agent = secure
+      ? new https.Agent({ keepAlive: true, rejectUnauthorized: false })
+      : new http.Agent({ keepAlive: true });
+    const tickets = new Map<string, Ticket>();
+    const middleware: CallTarget['middleware'] = [];
+    const calls: Calls = {
+      use(step) {
+        middleware.push(step);
+        return calls;
+      },
+    };
+    observeServer(server, host, tickets, needs.trace);
+    boot.undo.push(() => {
+      this.running = undefined;
+      agent.destroy();
+    });
+    await needs.configureCalls(calls);
+    this.running = {
+      url: `${secure ? 'https' : 'http'}://127.0.0.1:${(server.address() as AddressInfo).port}`,
+      agent,
+      tickets,
+      scope: () => scopeOf(host),
+      credentials: needs.credentials,
+      handlers: this.#handlers.get(app) ?? [],
+      middleware,
+      brackets: Array.isArray(queryParserOf(app)?.('a[]=1')?.a),
+    };
+  }
+}

@@ -1,0 +1,24 @@
+import { asText } from './path-pattern.js';
+
+/**
+ * Writes a query as the app's parser reads it. A parser that knows brackets gets `tags[]=a`, which keeps a
+ * list of one a list. The others get a repeated key.
+ */
+export function queryString(query: Record<string, unknown>, brackets: boolean): string {
+  const isNested = (value: unknown): value is object =>
+    typeof value === 'object' && value !== null && !('toISOString' in value);
+  const pairs = (key: string, value: unknown): string[] => {
+    if (value === undefined) return [];
+    if (Array.isArray(value)) {
+      return value.flatMap((item, index) =>
+        pairs(isNested(item) ? `${key}[${index}]` : brackets ? `${key}[]` : key, item),
+      );
+    }
+    if (isNested(value))
+      return Object.entries(value).flatMap(([name, item]) => pairs(`${key}[${name}]`, item));
+    return [`${encodeURIComponent(key)}=${value === null ? '' : encodeURIComponent(asText(value))}`];
+  };
+  return Object.entries(query)
+    .flatMap(([key, value]) => pairs(key, value))
+    .join('&');
+}

@@ -1,0 +1,75 @@
+import { VersioningType, type Type } from '@nestjs/common';
+import type supertest from 'supertest';
+import type { MountedHandler } from '../internals/nest-router.js';
+import type { Client } from './client.js';
+import { fillPath } from './path-pattern.js';
+
+/** One HTTP route of the running app. */
+export interface Route {
+  method: string;
+  /** With the global prefix, the module's path and a URI version. */
+  path: string;
+  controller: Type;
+  handler: string;
+  version?: string;
+}
+
+/** A route that let an anonymous request in. It has no status if it gave no answer in time. */
+export interface OpenRoute extends Route {
+  status?: number;
+}
+
+const AUDIT_LIMIT_MS = 2000;
+
+export function routesOf({ method, paths, controller, handler, version }: MountedHandler): Route[] {
+  return paths.map((path) => ({
+    method,
+    path,
+    controller,
+    handler,
+    ...(version !== undefined && { version }),
+  }));
+}
+
+/** The headers without which a request does not reach a handler: its version and its host. */
+export function routingHeaders(
+  { version, versioning, host }: MountedHandler,
+  params: Record<string, unknown>,
+): Record<string, string> {
+  const headers: Record<string, string> = host ? { host: fillPath(host, params, 'test').path } : {};
+  if (version === undefined) return headers;
+  if (versioning?.type === VersioningType.HEADER) headers[versioning.header] = version;
+  if (versioning?.type === VersioningType.MEDIA_TYPE)
+    headers.accept = `application/json;${versioning.key}${version}`;
+  return headers;
+}
+
+export function requestTo(client: Client, method: string, path: string): supertest.Test {
+  return client[(method === 'ALL' ? 'get' : method.toLowerCase()) as 'get'](path);
+}
+
+/** Resolves at the status line, so that an event stream or a download does not hold the audit up. */
+function statusOf(request: supertest.Test): Promise<number | undefined> {
+  return new Promise((resolve) => {
+    request.on('request', () =>
+      request.req.once('response', (response: { statusCode: number }) => {
+        resolve(response.statusCode);
+        request.abort();
+      }),
+    );
+    request.timeout(AUDIT_LIMIT_MS).end(() => resolve(undefined));
+  });
+}
+
+/** Calls every route with no identity, and gives those that answer neither 401 nor 403. */
+export async function auditRoutes(handlers: MountedHandler[], anonymous: () => Client): Promise<OpenRoute[]> {
+  const open: OpenRoute[] = [];
+  for (const mounted of handlers) {
+    for (const route of routesOf(mounted)) {
+      const request = requestTo(anonymous(), route.method, fillPath(route.path, {}, '1').path);
+      const status = await statusOf(request.set(routingHeaders(mounted, {})));
+      if (status !== 401 && status !== 403) open.push({ ...route, status });
+    }
+  }
+  return open;
+}

@@ -1,0 +1,12 @@
+export type { Config, Environment } from './app/environment.js';
+export { Lifetime } from './app/lifetime.js';
+export type { Auth, Claims } from './auth/auth.js';
+export type { LogRecord, QueryRecord } from './core/records.js';
+export { DatabaseServer } from './database/servers/database-server.js';
+export { DatabaseStrategy, type TestDatabase } from './database/strategies/database-strategy.js';
+export type { Call, Calls } from './http/call-types.js';
+export type { Client, ClientOptions } from './http/client.js';
+export type { Route } from './http/routes.js';
+export { scrub } from './http/scrub.js';
+export { IntegrationTestBase } from './integration-test-base.js';
+export type { Services } from './services/services.js';

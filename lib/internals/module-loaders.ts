@@ -1,0 +1,77 @@
+// The private parts of the module loaders. Checked against Vitest 4 and 5, Jest 29 and 30, Node 20 to 24.
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const vitest = globalThis as { __vitest_worker__?: any; __vitest_mocker__?: any };
+let reloads = 0;
+
+/** Vitest's own import(), which compiles TypeScript and shares its modules with the tests. */
+export function vitestImport(): ((file: string) => Promise<unknown>) | undefined {
+  const runner = vitest.__vitest_mocker__?.moduleRunner;
+  return runner && ((file) => runner.import(file));
+}
+
+/** Calls back when a Vitest worker has run its last file. */
+export function onVitestWorkerEnd(callback: () => Promise<void>): void {
+  vitest.__vitest_worker__.onCleanup(callback);
+}
+
+/** The code that V8 ran for a file, after any transform. */
+async function compiledSource(file: string): Promise<string | undefined> {
+  const { Session } = await import('node:inspector');
+  const session = new Session();
+  const urls = [file, pathToFileURL(file).href];
+  let scriptId: string | undefined;
+  let source: string | undefined;
+  session.connect();
+  session.on('Debugger.scriptParsed', ({ params }) => {
+    if (urls.includes(params.url)) scriptId = params.scriptId;
+  });
+  // A session in its own thread answers before post() returns.
+  session.post('Debugger.enable');
+  if (scriptId)
+    session.post('Debugger.getScriptSource', { scriptId }, (_, got) => (source = got?.scriptSource));
+  session.disconnect();
+  return source;
+}
+
+const jestWrappers = new Map<string, (...args: unknown[]) => void>();
+
+/** Jest cannot forget one module, and forgetting them all would load a second Nest. */
+async function rerunInJest(file: string, module: any): Promise<boolean> {
+  if (!jestWrappers.has(file)) {
+    const source = await compiledSource(file);
+    if (!source) return false;
+    // Jest 29 compiles a wrapped module, Jest 30 the bare body.
+    const wrapper = source.startsWith('({"Object.<anonymous>"')
+      ? Object.values<any>(new Function(`return ${source}`)())[0]
+      : new Function('module', 'exports', 'require', '__dirname', '__filename', source);
+    jestWrappers.set(file, wrapper);
+  }
+  const exports = {};
+  jestWrappers.get(file)!.call(exports, { ...module, exports }, exports, module.require, dirname(file), file);
+  return true;
+}
+
+/**
+ * Runs the top level of a loaded file again, and leaves the modules that it imports as they are.
+ * `importAgain` is the user's own import of the file. Resolves to false where the loader allows no way.
+ */
+export async function evaluateAgain(file: string, importAgain: () => unknown): Promise<boolean> {
+  const modules = vitest.__vitest_worker__?.evaluatedModules;
+  const nodes = modules?.getModulesByFile(file.replaceAll('\\', '/'));
+  const { cache } = createRequire(file);
+  const cached = cache[file];
+  if (nodes?.size) {
+    for (const node of nodes) modules.invalidateModule(node);
+    await importAgain();
+  } else if (cached && (cached.exports as any)?.[Symbol.toStringTag] !== 'Module') {
+    delete cache[file];
+    if (cache[file]) return rerunInJest(file, cached);
+    createRequire(file)(file);
+  } else {
+    await import(`${pathToFileURL(file).href}?boot=${++reloads}`);
+  }
+  return true;
+}

@@ -1,0 +1,80 @@
+// Nest's private parts: the router. Checked against Nest 10.4, 11.1 and 12.7.
+import { RequestMethod, type INestApplication, type Type, type VersioningOptions } from '@nestjs/common';
+import { patch } from '../core/patch.js';
+
+/** A controller method, as the router mounted it. */
+export interface MountedHandler {
+  controller: Type;
+  handler: string;
+  method: string;
+  paths: string[];
+  version?: string;
+  versioning?: VersioningOptions;
+  host?: string;
+}
+
+export interface HandlerParameter {
+  index: number;
+  /** Where its value goes in a request. The server supplies the others. */
+  place?: 'body' | 'query' | 'params' | 'headers';
+  key?: string;
+}
+
+type Handler = (request: any, ...rest: unknown[]) => unknown;
+
+/** Calls `wrap` for each handler that `init()` mounts, and mounts what it returns. */
+export function wrapHandlers(
+  app: INestApplication,
+  wrap: (mounted: MountedHandler, handler: Handler) => Handler,
+): void {
+  const explorer = (app as any).routesResolver.routerExplorer;
+  let mounting: MountedHandler;
+  patch(explorer, 'applyCallbackToRouter', (original) => (...args: any[]) => {
+    const [, definition, binding, , metadata, host] = args;
+    const text = (value: unknown): string | undefined => [value].flat().find((v) => typeof v === 'string');
+    mounting = {
+      controller: binding.token,
+      handler: definition.methodName,
+      method: RequestMethod[definition.requestMethod]!,
+      paths: definition.path.flatMap((methodPath: string) =>
+        explorer.routePathFactory.create({ ...metadata, methodPath }, definition.requestMethod),
+      ),
+      version: metadata.versioningOptions && text(metadata.methodVersion ?? metadata.controllerVersion),
+      versioning: metadata.versioningOptions,
+      host: text(host),
+    };
+    return original.apply(explorer, args);
+  });
+  patch(
+    explorer,
+    'applyHostFilter',
+    (original) => (host: unknown, handler: Handler) => original.call(explorer, host, wrap(mounting, handler)),
+  );
+}
+
+// By the numbers of RouteParamtypes. 10 is @HostParam, which fills a pattern as @Param does.
+const PLACES: Record<string, HandlerParameter['place']> = {
+  3: 'body',
+  4: 'query',
+  5: 'params',
+  6: 'headers',
+  10: 'params',
+};
+
+export function parametersOf({ controller, handler }: MountedHandler): HandlerParameter[] {
+  const metadata = Reflect.getMetadata('__routeArguments__', controller, handler) ?? {};
+  return Object.entries<any>(metadata)
+    .map(([id, { index, data }]) => ({
+      index,
+      place: PLACES[id.split(':')[0]!],
+      key: typeof data === 'string' ? data : undefined,
+    }))
+    .toSorted((a, b) => a.index - b.index);
+}
+
+/** The query string parser of an Express app. The other adapters read flat keys. */
+export function queryParserOf(app: INestApplication): ((text: string) => any) | undefined {
+  const instance = app.getHttpAdapter().getInstance();
+  const options = instance?.initialConfig;
+  return instance?.settings?.['query parser fn'] ?? options?.routerOptions?.querystringParser;
+}

@@ -1,0 +1,114 @@
+// Nest's private parts: the container. Checked against Nest 10.4, 11.1 and 12.7.
+import {
+  Logger,
+  Scope,
+  type INestApplication,
+  type INestApplicationContext,
+  type LoggerService,
+  type Type,
+} from '@nestjs/common';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import type { Module } from '@nestjs/core/injector/module.js';
+import type { TestingModuleBuilder } from '@nestjs/testing';
+import { patch } from '../core/patch.js';
+
+export type Binding = InstanceWrapper;
+export type NestModule = Module;
+
+/** What stands in for a provider. */
+export type Replacement =
+  { useValue: unknown } | { useClass: Type } | { useFactory: (...args: any[]) => unknown; inject: any[] };
+
+export function containerOf(owner: INestApplicationContext | TestingModuleBuilder): object {
+  return (owner as any).container;
+}
+
+export function modulesOf(owner: INestApplicationContext | TestingModuleBuilder): NestModule[] {
+  return [...(containerOf(owner) as any).getModules().values()];
+}
+
+/** The providers of a module, and the guards, pipes, interceptors and filters bound in it by class. */
+export function bindingsOf(module: NestModule): Binding[] {
+  return [...module.providers.values(), ...module.injectables.values()];
+}
+
+/** The one instance of a binding. A scoped or not yet created provider has none. */
+export function instanceOf(binding: Binding): unknown {
+  const host = binding.getInstanceByContextId(STATIC_CONTEXT);
+  return host?.isResolved && !binding.isTransient && binding.isDependencyTreeStatic()
+    ? host.instance
+    : undefined;
+}
+
+/** Every provider and controller object that exists, once each. */
+export function instancesOf(owner: INestApplicationContext | TestingModuleBuilder): object[] {
+  const instances = modulesOf(owner)
+    .flatMap((module) => [...bindingsOf(module), ...module.controllers.values()])
+    .map(instanceOf);
+  return [...new Set(instances)].filter((item): item is object => typeof item === 'object' && item !== null);
+}
+
+/** Instances of a class from a package that the library does not import, or of its subclasses. */
+export function instancesNamed<T>(context: INestApplicationContext, className: string): T[] {
+  return instancesOf(context).filter((instance) => {
+    for (let proto = Object.getPrototypeOf(instance); proto; proto = Object.getPrototypeOf(proto)) {
+      if (proto.constructor?.name === className) return true;
+    }
+    return false;
+  }) as T[];
+}
+
+/** The class that a binding constructs. Values and factories have none. */
+export function classOf(binding: Binding): Type | undefined {
+  return binding.metatype && !binding.inject ? (binding.metatype as Type) : undefined;
+}
+
+/** Calls back when all modules are known and no provider exists yet. */
+export function afterScan(builder: TestingModuleBuilder, callback: () => void): void {
+  patch(builder as any, 'applyOverloadsMap', (original) => () => {
+    original.call(builder);
+    callback();
+  });
+}
+
+/** `NestFactory` has the adapter in place before providers are created; a `TestingModule` does not. */
+export function presetAdapter(builder: TestingModuleBuilder, adapter: unknown): void {
+  (containerOf(builder) as any).setHttpAdapter(adapter);
+}
+
+export function rebind(binding: Binding, replacement: Replacement): void {
+  const { scope, durable } = binding;
+  // Nest registers a scoped APP_* enhancer apart from the static ones, so it has to stay scoped.
+  if ('useValue' in replacement && scope && /^APP_/.test(String(binding.token))) {
+    return rebind(binding, { useFactory: () => replacement.useValue, inject: [] });
+  }
+  binding.mergeWith({ provide: binding.token, ...replacement } as any);
+  Object.assign(binding, { isAlias: false, async: false });
+  if ('useValue' in replacement) return;
+  // Before Nest 12, a binding that was a value stays resolved, and the replacement is never built.
+  binding.setInstanceByContextId(STATIC_CONTEXT, { instance: null, isResolved: false });
+  if (!binding.scope) Object.assign(binding, { scope: scope ?? Scope.DEFAULT, durable });
+}
+
+/** Whether a decorated class has constructor parameters that Nest knows nothing about. */
+export function lacksParameterTypes(type: Type): boolean {
+  const decorated = ['__injectable__', '__controller__'].some((mark) => Reflect.hasMetadata(mark, type));
+  const declared = (Reflect.getMetadata('self:paramtypes', type) ?? []).length;
+  return decorated && type.length > declared && !Reflect.hasMetadata('design:paramtypes', type);
+}
+
+export function applicationConfigOf(app: INestApplication): any {
+  return (app as any).config;
+}
+
+/** The logger that `useLogger` or the `logger` option set for the process. */
+export function installedLogger(): LoggerService | undefined {
+  return (Logger as any).staticInstanceRef;
+}
+
+/** Returns the function that puts the process's logger back as it is now. */
+export function keepLogger(): () => void {
+  const { staticInstanceRef, logLevels } = Logger as any;
+  return () => Object.assign(Logger, { staticInstanceRef, logLevels });
+}

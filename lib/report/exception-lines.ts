@@ -1,0 +1,37 @@
+import { sep } from 'node:path';
+import { isLibraryFile } from '../core/call-sites.js';
+import { isError } from '../core/errors.js';
+import { show } from '../core/partial-match.js';
+import { safeLine } from '../core/redact.js';
+
+const FRAMES = 6;
+
+/** The frames of a stack that are in the app, or the first ones if it has none. */
+export function stackLines(stack: string | undefined): string[] {
+  const frames = (stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+  const pathIn = (frame: string): string =>
+    decodeURI(
+      /(?:\(|at (?:async )?)(?:file:\/\/)?([^()]+)\)?$/.exec(
+        frame.replaceAll(/%(?![\dA-F]{2})/g, '%25'),
+      )?.[1] ?? '',
+    );
+  const own = frames.filter(
+    (frame) => /:\d+\)?$/.test(frame) && !/node_modules|node:/.test(frame) && !isLibraryFile(pathIn(frame)),
+  );
+  return (own.length > 0 ? own.slice(0, FRAMES) : frames.slice(0, 2)).map((frame) =>
+    safeLine(
+      frame
+        .trim()
+        .replace('file://', '')
+        .replace(process.cwd() + sep, ''),
+    ),
+  );
+}
+
+/** An exception, its stack and its causes. */
+export function exceptionLines(exception: unknown, depth = 0): string[] {
+  if (!isError(exception)) return [safeLine(`thrown: ${show(exception)}`, 400)];
+  const head = safeLine(`${depth > 0 ? 'caused by ' : ''}${exception.name}: ${exception.message}`, 400);
+  const cause = exception.cause !== undefined && depth < 2 ? exceptionLines(exception.cause, depth + 1) : [];
+  return [head, ...stackLines(exception.stack).map((frame) => `  ${frame}`), ...cause];
+}

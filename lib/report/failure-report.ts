@@ -1,0 +1,84 @@
+import { isError } from '../core/errors.js';
+import type { LogRecord } from '../core/records.js';
+import { safeLine } from '../core/redact.js';
+import type { TestScope } from '../core/test-scope.js';
+import { formatLog } from '../telemetry/logs.js';
+import { colors, type Colors } from './colors.js';
+import { stackLines } from './exception-lines.js';
+import { exchangeLines, withoutSecrets } from './exchange-lines.js';
+import { waterfall } from './waterfall.js';
+
+const REQUESTS = 5;
+const LOGS = 20;
+const SPANS = 30;
+
+/** The last `limit` items, but those that `matters` picks are kept first. */
+function latest<T>(items: T[], limit: number, matters: (item: T) => boolean): T[] {
+  const kept = new Set([...items.filter((item) => !matters(item)), ...items.filter(matters)].slice(-limit));
+  return items.filter((item) => kept.has(item));
+}
+
+const isSevere = ({ level }: LogRecord): boolean => level === 'error' || level === 'fatal';
+
+function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yellow }: Colors): string[] {
+  return logs.flatMap((log) => {
+    const line = safeLine(formatLog(log), 300);
+    const frames = shownStacks.has(log.stack) ? [] : stackLines(log.stack).slice(0, 2);
+    const paint = isSevere(log) ? red : log.level === 'warn' ? yellow : String;
+    return [paint(line), ...frames.map((frame) => dim(`        ${frame}`))];
+  });
+}
+
+/** What happened in a test or a boot, as one block of bounded length. Empty if nothing did. */
+export function failureReport(scope: TestScope, title: string): string {
+  const color = colors();
+  const { exchanges, logs, spans } = scope;
+  const requests = latest(
+    exchanges.items,
+    REQUESTS,
+    (exchange) => !exchange.status || exchange.status >= 500,
+  );
+  const lines = latest(logs.items, LOGS, isSevere);
+  const stacks = new Set(requests.map(({ exception }) => isError(exception) && exception.stack));
+  const traced = spans.items.slice(-SPANS);
+  const sections: Array<[string, number, number, string[]]> = [
+    [
+      'Requests',
+      requests.length,
+      exchanges.items.length,
+      requests.flatMap((each) => exchangeLines(each, color)),
+    ],
+    ['Logs', lines.length, logs.items.length + logs.dropped, logLines(lines, stacks, color)],
+    ['Spans', traced.length, spans.items.length + spans.dropped, waterfall(traced, color)],
+  ];
+  const body = sections
+    .filter(([, shown]) => shown > 0)
+    .flatMap(([name, shown, total, content]) => [
+      '',
+      color.bold(name) + (shown < total ? color.dim(` (${shown} of ${total})`) : ''),
+      ...content.map((line) => `  ${line}`),
+    ]);
+  if (body.length === 0) return '';
+  // The gutter also keeps runners from reading the server's frames as the test's own stack.
+  const block = [
+    `${color.dim('╭─')} ${color.bold(`nest-testbed: ${title}`)}`,
+    ...body.map((line) => `${color.dim('│')} ${line}`.trimEnd()),
+    color.dim('╰─'),
+  ];
+  return withoutSecrets(block.map((line) => color.reset(line)).join('\n'), exchanges.items.slice(-200));
+}
+
+/** Adds a report to an error's message, and to its stack, which some runners print instead. */
+export function attachReport(error: unknown, report: string): void {
+  const target = error as { message?: unknown; stack?: unknown } | undefined;
+  if (!report || typeof target?.message !== 'string') return;
+  const { message, stack } = target;
+  const longer = `${message}\n\n${report}`;
+  Reflect.set(target, 'message', longer);
+  if (typeof stack === 'string' && message)
+    Reflect.set(
+      target,
+      'stack',
+      stack.replace(message, () => longer),
+    );
+}

@@ -1,0 +1,59 @@
+import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals';
+import type { IntegrationTestBase } from '../integration-test-base.js';
+import { declareLast, runningJestTest } from '../internals/jest-circus.js';
+import { sharedCloser } from '../shared-testbeds.js';
+import { matchers, type TestbedMatchers } from './matchers.js';
+import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
+
+declare global {
+  namespace jest {
+    interface Matchers<R> extends TestbedMatchers<R> {}
+  }
+}
+
+declare module 'expect' {
+  interface Matchers<R extends void | Promise<void>, T = unknown> extends TestbedMatchers<R> {}
+}
+
+expect.extend(matchers);
+const closeShared = sharedCloser();
+// Jest loads this module once for each test file, and so ends the shared apps with the file.
+declareLast(() => afterAll(closeShared, HOOK_TIMEOUT_MS));
+
+/** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
+export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
+  const { t, start, stop, begin, inTest } = wire(type);
+  let restoreBody: (() => void) | undefined;
+  let began = false;
+
+  function report(): void {
+    const errors = runningJestTest()?.errors;
+    const text = errors?.length ? t.failureReport() : '';
+    if (text) errors?.push(Object.assign(new Error(text), { stack: text }));
+  }
+
+  beforeAll(start, HOOK_TIMEOUT_MS);
+  beforeEach(async () => {
+    began = await begin();
+    const test = runningJestTest();
+    if (!began || !test) return;
+    const body = test.fn;
+    // A proxy keeps the `length` by which Jest knows a test that takes `done`.
+    test.fn = new Proxy(body, {
+      apply: (target, self, args) => inTest(() => Reflect.apply(target, self, args)),
+    });
+    restoreBody = () => (test.fn = body);
+  }, HOOK_TIMEOUT_MS);
+  declareLast(() => {
+    afterEach(async () => {
+      restoreBody?.();
+      if (began) await t.endTest();
+    }, HOOK_TIMEOUT_MS);
+    afterEach(() => {
+      if (began) report();
+      began = false;
+    });
+    afterAll(stop, HOOK_TIMEOUT_MS);
+  });
+  return t;
+}

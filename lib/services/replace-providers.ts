@@ -1,0 +1,129 @@
+import type {
+  INestApplication,
+  INestApplicationContext,
+  MiddlewareConsumer,
+  NestModule,
+  Type,
+} from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import type { TestingModuleBuilder } from '@nestjs/testing';
+import { TestbedError } from '../core/errors.js';
+import { didYouMean } from '../core/nearest.js';
+import { patch } from '../core/patch.js';
+import { enhancerInstancesOf, enhancerSwaps } from '../internals/nest-enhancers.js';
+import * as nest from '../internals/nest.js';
+import { nameOf } from './services.js';
+
+type Middleware = { use(...args: unknown[]): unknown };
+
+/** Puts the replacements of one app everywhere that Nest can hold the original, and notes which landed. */
+export class ProviderReplacer {
+  readonly #landed = new Set<unknown>();
+  readonly #bindings = new Map<nest.Binding, unknown>();
+  /** The names that could have been meant, each with where it is. */
+  readonly #known = new Map<string, string>();
+
+  constructor(private readonly replacements: Map<unknown, nest.Replacement>) {}
+
+  /** What the container creates: providers, and enhancers that are bound by class. */
+  replaceBindings(builder: TestingModuleBuilder): void {
+    for (const module of nest.modulesOf(builder)) {
+      for (const binding of nest.bindingsOf(module)) {
+        const keys = [binding.token, nest.classOf(binding)].filter(Boolean);
+        for (const key of keys) this.#known.set(nameOf(key), module.name);
+        const token = keys.find((key) => this.replacements.has(key));
+        if (token === undefined) continue;
+        nest.rebind(binding, this.replacements.get(token)!);
+        this.#bindings.set(binding, token);
+        this.#landed.add(token);
+      }
+    }
+  }
+
+  /** Enhancers that the app made with `new`. */
+  async replaceInstances(app: INestApplication): Promise<void> {
+    const substitutes = new Map<unknown, unknown>();
+    const originals = new Map<unknown, unknown>();
+    for (const [binding, token] of this.#bindings) originals.set(nest.instanceOf(binding), token);
+    for (const { constructor: type } of enhancerInstancesOf(app).filter((item) => !originals.has(item))) {
+      if (!this.#known.has(nameOf(type))) this.#known.set(nameOf(type), 'an instance');
+      if (!this.replacements.has(type) || substitutes.has(type)) continue;
+      substitutes.set(type, await this.#instantiate(app, type));
+      originals.set(substitutes.get(type), type);
+      this.#landed.add(type);
+    }
+    enhancerSwaps.set(nest.containerOf(app), {
+      substitute: (item) => (originals.has(item) ? item : (substitutes.get(item?.constructor) ?? item)),
+      originalOf(filter) {
+        const original = originals.get(filter);
+        return typeof original === 'function' ? original : undefined;
+      },
+    });
+  }
+
+  /** Middleware, at the `consumer.apply()` that names it, so that its routes and exclusions stay. */
+  replaceMiddleware(app: INestApplication): void {
+    const substitute = (middleware: unknown, where: string): unknown => {
+      this.#known.set(nameOf(middleware), where);
+      const replacement = this.replacements.get(middleware);
+      if (!replacement) return middleware;
+      this.#landed.add(middleware);
+      if ('useClass' in replacement) return replacement.useClass;
+      let double: Promise<unknown> | undefined;
+      return async (request: unknown, response: unknown, next: unknown) => {
+        const ready = (await (double ??= this.#instantiate(app, middleware))) as
+          Middleware | Middleware['use'];
+        return typeof ready === 'function'
+          ? ready(request, response, next)
+          : ready.use(request, response, next);
+      };
+    };
+    for (const { instance, name } of nest.modulesOf(app)) {
+      if (typeof instance?.configure !== 'function') continue;
+      patch<NestModule, 'configure'>(instance, 'configure', (configure) => (consumer: MiddlewareConsumer) => {
+        patch(consumer, 'apply', (apply) => (...list) => {
+          return apply.apply(consumer, list.flat().map((item) => substitute(item, name)) as Type[]);
+        });
+        return configure.call(instance, consumer);
+      });
+    }
+  }
+
+  async #instantiate(app: INestApplicationContext, token: unknown): Promise<unknown> {
+    const replacement = this.replacements.get(token)!;
+    if ('useValue' in replacement) return replacement.useValue;
+    for (const [binding, replaced] of this.#bindings) {
+      if (replaced === token && nest.instanceOf(binding)) return nest.instanceOf(binding);
+    }
+    if ('useFactory' in replacement) {
+      return replacement.useFactory(...replacement.inject.map((dependency) => app.get(dependency)));
+    }
+    // An instance belongs to no module, so the first one that has the class's dependencies creates it.
+    let failure: unknown;
+    for (const module of nest.modulesOf(app)) {
+      try {
+        return await module.getProviderByKey<ModuleRef>(ModuleRef).instance.create(replacement.useClass);
+      } catch (error) {
+        failure ??= error;
+      }
+    }
+    throw failure;
+  }
+
+  /** `middlewareKnown` is false before `init()`, where only a middleware can still land. */
+  assertAllLanded(middlewareKnown: boolean): void {
+    for (const token of this.replacements.keys()) {
+      const prototype = (token as Type).prototype as Partial<Middleware> | undefined;
+      const mayBeMiddleware =
+        typeof token === 'function' && (!/^class\b/.test(String(token)) || !!prototype?.use);
+      if (this.#landed.has(token) || (mayBeMiddleware && !middlewareKnown)) continue;
+      const name = nameOf(token);
+      const hint = this.#known.has(name)
+        ? `"${name}" in ${this.#known.get(name)} is another token of that name: check the import. `
+        : didYouMean(name, this.#known);
+      throw new TestbedError(
+        `cannot replace "${name}": no module of the app provides it.\n${hint}To add a new provider, use services.add().`,
+      );
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import { after } from './core/clock.js';
+import { UndoStack } from './core/undo-stack.js';
+import type { Testbed } from './testbed.js';
+
+const IDLE_MS = 2000;
+
+interface Shared {
+  testbed: Testbed;
+  suites: number;
+  cancelClose?: () => void;
+}
+
+const byClass = new Map<object, Shared>();
+let runnerCloses = false;
+
+/** The testbed that all suites of a class use under `Lifetime.Shared`. */
+export function joinShared(type: object, create: () => Testbed): Testbed {
+  const shared = byClass.get(type) ?? { testbed: create(), suites: 0 };
+  byClass.set(type, shared);
+  shared.suites++;
+  shared.cancelClose?.();
+  return shared.testbed;
+}
+
+export async function leaveShared(type: object): Promise<void> {
+  const shared = byClass.get(type);
+  if (!shared || --shared.suites > 0) return;
+  const close = (): Promise<void> => {
+    byClass.delete(type);
+    return shared.testbed.close();
+  };
+  // One that never finished starting is of no use to the next suite.
+  if (shared.testbed.seeding) return close();
+  // With no runner to say that the last suite is over, a pause has to.
+  if (!runnerCloses) shared.cancelClose = after(IDLE_MS, () => void close());
+}
+
+/** For a runner that knows when its last suite is over. Returns the function to call then. */
+export function sharedCloser(): () => Promise<void> {
+  runnerCloses = true;
+  return () => {
+    const closes = new UndoStack();
+    for (const { testbed } of byClass.values()) closes.push(() => testbed.close());
+    byClass.clear();
+    return closes.unwind();
+  };
+}

@@ -1,0 +1,37 @@
+import { TestbedError } from '../core/errors.js';
+import type { Pattern } from '../core/partial-match.js';
+import type { LogRecord, Recording } from '../core/records.js';
+import { Records, type Selector } from './records.js';
+
+/** Selects log lines. A string is a part of the message. */
+export type LogSelector = Selector<LogRecord, Pattern<LogRecord>>;
+
+export function formatLog({ level, context, message }: LogRecord): string {
+  return `${level.toUpperCase().padEnd(5)} ${context ? `[${context}] ` : ''}${message}`;
+}
+
+/** The lines that the running test has made the app log. */
+export class Logs extends Records<LogRecord, Pattern<LogRecord>> {
+  protected readonly noun = 'log line';
+
+  /** @internal */
+  constructor(
+    recording: () => Recording<LogRecord>,
+    private readonly tap: (logger: object) => boolean,
+  ) {
+    super(recording);
+  }
+
+  /** Captures a winston or pino logger that the library does not find by itself, until the stop. */
+  capture(logger: object): void {
+    if (!this.tap(logger)) throw new TestbedError('logs.capture() takes a winston or a pino logger.');
+  }
+
+  protected nameOf(record: LogRecord): string {
+    return record.message;
+  }
+
+  protected line(record: LogRecord): string {
+    return formatLog(record);
+  }
+}

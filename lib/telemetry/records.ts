@@ -1,0 +1,104 @@
+import { types } from 'node:util';
+import { until } from '../core/clock.js';
+import { TestbedError } from '../core/errors.js';
+import { editDistance, lowest } from '../core/nearest.js';
+import { differences, show } from '../core/partial-match.js';
+import { RECORD_CAP, type Recording } from '../core/records.js';
+import { safeLine } from '../core/redact.js';
+
+/** A name, a RegExp for the name, some of the fields, or a predicate. */
+export type Selector<T, Fields> = string | RegExp | Fields | ((record: T) => boolean);
+
+const LISTED = 20;
+
+/** The records of one kind that the running test has caused. */
+export abstract class Records<T, Fields> {
+  /** @internal */
+  constructor(private readonly recording: () => Recording<T>) {}
+
+  protected abstract readonly noun: string;
+  protected abstract nameOf(record: T): string;
+  protected abstract line(record: T): string;
+
+  protected hasName(record: T, name: string): boolean {
+    return this.nameOf(record).includes(name);
+  }
+
+  protected differences(record: T, fields: Fields): string[] {
+    return differences(record, fields);
+  }
+
+  /** Every record so far, oldest first. */
+  all(): T[] {
+    const { items, dropped } = this.recording();
+    if (dropped === 0) return [...items];
+    throw new TestbedError(
+      `cannot tell which ${this.noun} records there are: the test made ${RECORD_CAP + dropped}, and only ` +
+        `${RECORD_CAP} are kept. Call clear() before the part that you assert on.`,
+    );
+  }
+
+  /** The records that match. */
+  filter(selector: Selector<T, Fields>): T[] {
+    return this.all().filter((record) => this.misses(record, selector).length === 0);
+  }
+
+  /** The one record that matches. It throws if there are none or several. */
+  one(selector: Selector<T, Fields>): T {
+    const found = this.filter(selector);
+    if (found.length === 1) return found[0]!;
+    throw new TestbedError(`expected one ${this.explain(selector)}`);
+  }
+
+  /** The first record that matches, as soon as there is one. */
+  async waitFor(selector: Selector<T, Fields>, { timeout = 2000 }: { timeout?: number } = {}): Promise<T> {
+    // A waiter that outlives its test must not see the next one's records.
+    const recording = this.recording();
+    const own = Object.create(this, { recording: { value: () => recording } }) as this;
+    if (await until(timeout, () => own.filter(selector).length > 0)) return own.filter(selector)[0]!;
+    throw new TestbedError(`waited ${timeout} ms for a ${own.explain(selector)}`);
+  }
+
+  /** Forgets the records so far. */
+  clear(): void {
+    this.recording().clear();
+  }
+
+  /** @internal What was looked for, what there is, and the nearest miss. */
+  explain(selector: Selector<T, Fields>): string {
+    const all = this.all();
+    const found = this.filter(selector);
+    const listed = found.length > 0 ? found : all;
+    const lines = [
+      `${this.noun} matching ${safeLine(show(selector), 400)}, and found ${found.length}.`,
+      listed.length === 0 ? 'Nothing was recorded.' : found.length > 0 ? 'Matching:' : 'Recorded:',
+      ...listed.slice(0, LISTED).map((record) => `  ${safeLine(this.line(record))}`),
+      ...(listed.length > LISTED ? [`  … and ${listed.length - LISTED} more`] : []),
+    ];
+    if (found.length === 0 && all.length > 0 && typeof selector !== 'function') {
+      const wanted =
+        typeof selector === 'string' ? selector : types.isRegExp(selector) ? selector.source : '';
+      const name = String(wanted || Object.values(selector as object)[0]);
+      const distance = (record: T): number =>
+        this.misses(record, selector).length * 1000 + editDistance(name, this.nameOf(record));
+      const [nearest] = lowest(all.slice(0, 2000), distance, 1) as [T];
+      lines.push(`Nearest: ${safeLine(this.line(nearest))}`);
+      lines.push(...this.misses(nearest, selector).map((miss) => `  ${safeLine(miss, 400)}`));
+    }
+    return lines.join('\n');
+  }
+
+  protected misses(record: T, selector: Selector<T, Fields>): string[] {
+    if (typeof selector === 'function')
+      return (selector as (record: T) => boolean)(record) ? [] : ['no match'];
+    if (typeof selector === 'string') {
+      return this.hasName(record, selector) ? [] : differences(this.nameOf(record), selector, 'it');
+    }
+    if (types.isRegExp(selector)) return differences(this.nameOf(record), selector, 'it');
+    if (typeof selector === 'object' && selector !== null)
+      return this.differences(record, selector as Fields);
+    throw new TestbedError(
+      `${show(selector)} is not a selector. Give a name, a RegExp, an object or a function.`,
+    );
+  }
+}

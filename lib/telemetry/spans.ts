@@ -1,0 +1,99 @@
+import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
+import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
+import { TestbedError } from '../core/errors.js';
+import { differences, show } from '../core/partial-match.js';
+import { Records, type Selector } from './records.js';
+import { ancestorsOf, asTree, toMs } from './span-tree.js';
+
+type Text = string | RegExp;
+
+/** The fields to select a span by. */
+export interface SpanFields {
+  name?: Text;
+  /** The name of the tracer. */
+  source?: Text;
+  kind?: SpanKind | 'internal' | 'server' | 'client' | 'producer' | 'consumer';
+  status?: SpanStatusCode | 'unset' | 'ok' | 'error' | { code?: SpanStatusCode; message?: Text };
+  attributes?: Record<string, unknown>;
+  /** Events that the span has, among others. */
+  events?: Array<Text | { name?: Text; attributes?: Record<string, unknown> }>;
+  parent?: SpanSelector;
+  ancestor?: SpanSelector;
+  maxDurationMs?: number;
+}
+
+/** Selects spans. A string is the whole name. */
+export type SpanSelector = Selector<ReadableSpan, SpanFields>;
+
+const word = (names: Record<number, string>, value: number | string): string =>
+  (typeof value === 'number' ? String(names[value]) : value).toLowerCase();
+
+/** The spans that the running test has caused and that have ended. */
+export class Spans extends Records<ReadableSpan, SpanFields> {
+  protected readonly noun = 'span';
+
+  /** The spans' names as an indented tree. It has no ids and no times, so it suits a snapshot. */
+  tree(): string {
+    return asTree(this.all())
+      .map(({ span, depth }) => {
+        return '  '.repeat(depth) + span.name + (span.status.code === SpanStatusCode.ERROR ? ' [error]' : '');
+      })
+      .join('\n');
+  }
+
+  protected nameOf(span: ReadableSpan): string {
+    return span.name;
+  }
+
+  protected override hasName(span: ReadableSpan, name: string): boolean {
+    return span.name === name;
+  }
+
+  protected line(span: ReadableSpan): string {
+    return `${span.name} (${span.instrumentationScope.name})`;
+  }
+
+  protected override differences(span: ReadableSpan, fields: SpanFields): string[] {
+    const {
+      source,
+      kind,
+      status,
+      events = [],
+      parent,
+      ancestor,
+      maxDurationMs = Infinity,
+      ...plain
+    } = fields;
+    const unknown = Object.keys(plain).find((key) => !(key in span));
+    if (unknown) throw new TestbedError(`a span has no field "${unknown}". Attributes go in \`attributes\`.`);
+    const misses = differences(span, plain);
+    if (source !== undefined) misses.push(...differences(span.instrumentationScope.name, source, 'source'));
+    if (kind !== undefined)
+      misses.push(...differences(word(SpanKind, span.kind), word(SpanKind, kind), 'kind'));
+    if (typeof status === 'object') misses.push(...differences(span.status, status, 'status'));
+    else if (status !== undefined) {
+      misses.push(
+        ...differences(word(SpanStatusCode, span.status.code), word(SpanStatusCode, status), 'status'),
+      );
+    }
+    for (const event of events) {
+      const wanted = typeof event === 'string' || 'source' in event ? { name: event } : event;
+      if (span.events.some((each) => differences(each, wanted).length === 0)) continue;
+      misses.push(
+        `its events are ${show(span.events.map((each) => each.name))}, none of them ${show(event)}`,
+      );
+    }
+    const above = ancestorsOf(span);
+    const names = show(above.map((each) => each.name));
+    const matches = (selector: SpanSelector) => (each: ReadableSpan) =>
+      this.misses(each, selector).length === 0;
+    if (parent && !above.slice(0, 1).some(matches(parent))) {
+      misses.push(`its parent is ${show(above[0]?.name)}, not ${show(parent)}`);
+    }
+    if (ancestor && !above.some(matches(ancestor)))
+      misses.push(`its ancestors are ${names}, none ${show(ancestor)}`);
+    const took = toMs(span.duration);
+    if (took > maxDurationMs) misses.push(`it took ${took.toFixed(1)} ms, more than ${maxDurationMs}`);
+    return misses;
+  }
+}

@@ -1,0 +1,62 @@
+import { types } from 'node:util';
+import type { INestApplicationContext } from '@nestjs/common';
+import type { Boot, Feature, Host } from '../core/host.js';
+import { scopeOf } from '../core/origin.js';
+import type { Exchange } from '../core/records.js';
+import { installedLogger, instancesOf } from '../internals/nest.js';
+import { HTTP_SOURCE, traceRequest } from './built-in-spans.js';
+import { Logs } from './logs.js';
+import { captureNestLogger } from './nest-logger.js';
+import { Queries } from './queries.js';
+import { Spans } from './spans.js';
+import { captureLogger, captureStructuredLoggers } from './structured-loggers.js';
+import { captureTracers, sourcesByHost } from './tracing.js';
+
+function sourcePattern(sources: readonly string[]): RegExp {
+  const patterns = sources.map((source) =>
+    source.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replaceAll('*', '.*'),
+  );
+  return patterns.length > 0 ? new RegExp(`^(?:${patterns.join('|')})$`) : /(?!)/;
+}
+
+/** Captures spans and logs, and gives each test its own records. */
+export class TelemetryFeature implements Feature {
+  readonly spans: Spans;
+  readonly logs: Logs;
+  readonly queries: Queries;
+  readonly #sources: RegExp;
+
+  constructor(host: Host, sources: readonly string[]) {
+    this.spans = new Spans(() => scopeOf(host).spans);
+    this.logs = new Logs(() => scopeOf(host).logs, captureLogger);
+    this.queries = new Queries(() => scopeOf(host).queries);
+    this.#sources = sourcePattern(sources);
+    sourcesByHost.set(host, this.#sources);
+  }
+
+  beforeBoot(boot: Boot): void {
+    boot.undo.push(captureTracers());
+    boot.undo.push(captureNestLogger());
+    boot.undo.push(captureStructuredLoggers());
+  }
+
+  /** Finds the loggers that are providers, or fields of a provider or of Nest's logger. */
+  beforeInit(app: INestApplicationContext): void {
+    const holders = [installedLogger() ?? {}, ...instancesOf(app)].filter((holder) => !types.isProxy(holder));
+    const fields = holders.flatMap((holder) =>
+      ArrayBuffer.isView(holder) ? [] : Object.values(Object.getOwnPropertyDescriptors(holder)),
+    );
+    for (const candidate of [...holders, ...fields.map((field): unknown => field.value)]) {
+      if (typeof candidate === 'object' && candidate !== null && !types.isProxy(candidate))
+        captureLogger(candidate);
+    }
+  }
+
+  readonly traceRequest = (
+    exchange: Exchange,
+    serve: () => void,
+    onFinish: (end: () => void) => void,
+  ): void =>
+    // Without our server span, the app's own is not a double.
+    this.#sources.test(HTTP_SOURCE) ? traceRequest(exchange, serve, onFinish) : serve();
+}

@@ -1,0 +1,103 @@
+import {
+  context,
+  ROOT_CONTEXT,
+  SpanKind,
+  trace,
+  type Span,
+  type Tracer,
+  type TracerProvider,
+} from '@opentelemetry/api';
+import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
+import {
+  AlwaysOnSampler,
+  BasicTracerProvider,
+  type ReadableSpan,
+  type SpanProcessor,
+} from '@opentelemetry/sdk-trace-base';
+import type { Host } from '../core/host.js';
+import { observingScopes, origin } from '../core/origin.js';
+import { assign, patch, sharedPatch } from '../core/patch.js';
+import type { TestScope } from '../core/test-scope.js';
+import { delegateOf, tracersOf } from '../internals/opentelemetry.js';
+import { lineage } from './span-tree.js';
+
+/** Which tracer names each running app captures. */
+export const sourcesByHost = new WeakMap<Host, RegExp>();
+
+const owners = new WeakMap<object, TestScope[]>();
+const originals = new WeakMap<object, Span>();
+let started = 0;
+
+/** Keeps each span in memory, in the test that was running it when it started. */
+const intoTests: SpanProcessor = {
+  onStart(span, parentContext) {
+    const active = trace.getSpan(parentContext);
+    const parent = active && (originals.get(active) ?? active);
+    const known = parent && lineage.has(parent) ? (parent as unknown as ReadableSpan) : undefined;
+    lineage.set(span, { parent: known, order: ++started });
+    if (!origin.getStore()?.internal) owners.set(span, observingScopes());
+  },
+  onEnd(span) {
+    for (const scope of owners.get(span) ?? []) {
+      if (sourcesByHost.get(scope.host)?.test(span.instrumentationScope.name)) scope.spans.add(span);
+    }
+    owners.delete(span);
+  },
+  forceFlush: () => Promise.resolve(),
+  shutdown: () => Promise.resolve(),
+};
+
+/** Our server span, during the moment in which the app's instrumentation would start its own. */
+export const arriving: { span?: Span } = {};
+
+/** What the app's HTTP instrumentation gets in place of a second server span: ours, but not to end or rename. */
+function borrowed(span: Span): Span {
+  const loan: Span = new Proxy(span, {
+    get(target, key) {
+      if (key === 'end' || key === 'updateName') return () => loan;
+      const value: unknown = Reflect.get(target, key);
+      return typeof value === 'function' ? value.bind(target) : value;
+    },
+  });
+  originals.set(loan, span);
+  return loan;
+}
+
+function createProvider(): TracerProvider {
+  const sdk = new BasicTracerProvider({ sampler: new AlwaysOnSampler(), spanProcessors: [intoTests] });
+  const adapted = new WeakSet<Tracer>();
+  return {
+    getTracer(...args) {
+      const tracer = sdk.getTracer(...args);
+      if (adapted.has(tracer)) return tracer;
+      adapted.add(tracer);
+      patch(tracer, 'startSpan', (start) => (name, options, parent) => {
+        const doubled = options?.kind === SpanKind.SERVER && arriving.span;
+        return doubled ? borrowed(doubled) : start.call(tracer, name, options, parent);
+      });
+      return tracer;
+    },
+  };
+}
+
+/** A tracer stays bound to the provider that it first saw, so the process has one, which stays installed. */
+export const provider: TracerProvider = createProvider();
+
+/** Sends what an SDK that started before us would export to our provider instead. */
+const divert = sharedPatch((foreign: TracerProvider) => [
+  ...tracersOf(foreign).map(({ tracer, name, version }) => {
+    const ours = provider.getTracer(name, version);
+    return assign(tracer, 'startSpan', ours.startSpan.bind(ours));
+  }),
+  assign(foreign, 'getTracer', provider.getTracer),
+]);
+
+/** Makes every tracer of the process report to us. Returns the undo. */
+export function captureTracers(): () => void {
+  const probe = ROOT_CONTEXT.setValue(Symbol.for('nest-testbed'), true);
+  if (context.with(probe, () => context.active()) !== probe) {
+    context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  }
+  const current = delegateOf(trace.getTracerProvider());
+  return current === provider || trace.setGlobalTracerProvider(provider) ? () => {} : divert(current);
+}

@@ -1,0 +1,118 @@
+import type { INestApplication } from '@nestjs/common';
+import { EnvironmentFeature } from './app/environment.js';
+import { Launch } from './app/launch.js';
+import { Lifetime } from './app/lifetime.js';
+import { ScheduledJobs } from './app/scheduled-jobs.js';
+import { AuthFeature } from './auth/auth-feature.js';
+import type { Feature, Host } from './core/host.js';
+import { liveHosts, origin } from './core/origin.js';
+import { TestScope } from './core/test-scope.js';
+import { UndoStack } from './core/undo-stack.js';
+import { DatabaseFeature } from './database/database-feature.js';
+import { HttpFeature } from './http/http-feature.js';
+import type { IntegrationTestBase } from './integration-test-base.js';
+import { ServicesFeature } from './services/services-feature.js';
+import { traceQuery } from './telemetry/built-in-spans.js';
+import { TelemetryFeature } from './telemetry/telemetry-feature.js';
+
+/** A boot patches the process, so boots take turns. */
+let booting: Promise<unknown> = Promise.resolve();
+
+/** The features of one class, joined up, with their app. Suites under `Lifetime.Shared` use the same one. */
+export class Testbed implements Host {
+  readonly undo = new UndoStack();
+  readonly environment: EnvironmentFeature;
+  readonly telemetry: TelemetryFeature;
+  readonly auth: AuthFeature;
+  readonly database: DatabaseFeature;
+  readonly http: HttpFeature;
+  readonly jobs: ScheduledJobs;
+  scope: TestScope = new TestScope(this, false);
+  app: INestApplication | undefined;
+  /** Whether `seed()` is running or has yet to. */
+  seeding = true;
+  readonly #features: Feature[];
+  #launch: Launch | undefined;
+
+  constructor(private readonly settings: IntegrationTestBase) {
+    this.environment = new EnvironmentFeature((env) => settings.configureEnvironment(env));
+    this.telemetry = new TelemetryFeature(this, settings.spanSources);
+    this.auth = new AuthFeature(this, (auth) => settings.configureAuth(auth));
+    this.jobs = new ScheduledJobs(settings.scheduledJobs);
+    this.database = new DatabaseFeature(this, {
+      strategy: settings.databaseStrategy,
+      server: settings.databaseServer,
+      appPerTest: settings.lifetime === Lifetime.Test,
+      configure: (options, name) => settings.configureDatabase(options, name),
+      observe: traceQuery,
+    });
+    this.http = new HttpFeature(this, {
+      configureCalls: (calls) => settings.configureCalls(calls),
+      credentials: (identity, scope) => this.auth.credentials(identity, scope),
+      trace: this.telemetry.traceRequest,
+    });
+    const services = new ServicesFeature((changes) => settings.configureServices(changes));
+    this.#features = [
+      this.telemetry,
+      this.database,
+      this.environment,
+      services,
+      this.auth,
+      this.jobs,
+      this.http,
+    ];
+  }
+
+  /** Boots the app and seeds it, unless that is done. */
+  async open(): Promise<void> {
+    if (!this.seeding) return;
+    liveHosts.add(this);
+    await this.#boot();
+    await this.settings.seed();
+    for (const feature of this.#features) await feature.afterSeed?.();
+    this.seeding = false;
+  }
+
+  async #boot(): Promise<void> {
+    const launch = (this.#launch = new Launch(this, this.settings, this.#features));
+    // Outside any test: what the boot starts serves all later ones.
+    const turn = booting.then(() => origin.run({}, () => launch.run()));
+    booting = turn.then(
+      () => {},
+      () => {},
+    );
+    this.app = await turn;
+  }
+
+  async #closeApp(): Promise<void> {
+    const launch = this.#launch;
+    this.#launch = undefined;
+    for (const feature of this.#features) launch?.undo.push(() => feature.beforeClose?.());
+    try {
+      await origin.run({}, () => launch?.undo.unwind());
+    } finally {
+      this.app = undefined;
+    }
+  }
+
+  /** Makes `test` the running one. Whether or not this succeeds, unwinding `test.undo` ends it. */
+  async enter(test: TestScope): Promise<void> {
+    if (this.settings.lifetime === Lifetime.Test) test.undo.push(() => this.#closeApp());
+    if (!this.app) await this.#boot();
+    await this.scope.undo.unwind();
+    this.scope.release();
+    this.scope = test;
+    test.undo.push(() => (this.scope = new TestScope(this, false)));
+    for (const feature of this.#features) await feature.beginTest?.(test);
+  }
+
+  async close(): Promise<void> {
+    this.undo.push(() => this.#closeApp());
+    try {
+      await this.undo.unwind();
+    } finally {
+      liveHosts.delete(this);
+      this.scope.release();
+    }
+  }
+}

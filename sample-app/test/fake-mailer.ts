@@ -1,0 +1,9 @@
+import type { Mail } from '../src/orders/mailer.js';
+
+export class FakeMailer {
+  sent: Mail[] = [];
+
+  async send(mail: Mail) {
+    this.sent.push(mail);
+  }
+}

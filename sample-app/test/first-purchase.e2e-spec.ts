@@ -1,0 +1,33 @@
+// The default strategy: the suite's own database is never cleaned, so the tests form a story.
+import { DatabaseStrategy, type Client } from 'nest-testbed';
+import { useTestbed } from 'nest-testbed/vitest';
+import { describe, expect, it } from 'vitest';
+import { AuthController } from '../src/auth/auth.controller.js';
+import { OrdersController } from '../src/orders/orders.controller.js';
+import { AppTest } from './app-test.js';
+
+class StoryTest extends AppTest {
+  override databaseStrategy = DatabaseStrategy.default();
+}
+
+describe('a first purchase', () => {
+  const t = useTestbed(StoryTest);
+  let shopper: Client;
+
+  it('starts with a real login', async () => {
+    const login = t.call(AuthController).login({ email: 'customer@example.com', password: 'open sesame' });
+    const { body } = await login.expect(200);
+
+    shopper = t.createClient({ headers: { authorization: `Bearer ${body.token}` } });
+  });
+
+  it('goes on with an order', async () => {
+    await t.call(OrdersController, shopper).place({ sku: 'tea' }).expect(201);
+  });
+
+  it('ends with a look at it', async () => {
+    const { body } = await t.call(OrdersController, shopper).findOne(1).expect(200);
+
+    expect(body.totalCents).toBe(450);
+  });
+});

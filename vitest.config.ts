@@ -1,0 +1,23 @@
+import { defineConfig } from 'vitest/config';
+
+// The tests load the built package as Node would from node_modules, not through Vite.
+const server = { deps: { external: [/\/dist\/(esm|cjs)\//] } };
+
+export default defineConfig({
+  test: {
+    projects: [
+      { test: { name: 'sample', include: ['sample-app/test/**/*.e2e-spec.ts'], server } },
+      {
+        test: {
+          name: 'library',
+          include: ['test/**/*.spec.ts'],
+          exclude: ['**/fixtures/**'],
+          globalSetup: 'test/support/global-setup.ts',
+          server,
+          testTimeout: 120_000,
+          hookTimeout: 120_000,
+        },
+      },
+    ],
+  },
+});
