@@ -15,8 +15,8 @@ function noteRead(key: string, value: string | undefined): void {
   const sites = callSites().filter(({ file }) => !isLibraryFile(file));
   const file = sites.find((site) => site.topLevel)?.file;
   if (!file || !isUserFile(file) || /[.-](spec|test)\.\w+$/.test(basename(file))) return;
-  // What Nest or the runner reads under an entry file is read again at each boot.
-  if (sites[0] && /[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(sites[0].file)) return;
+  // What Node, Nest or the runner reads on a file's behalf is not kept by that file.
+  if (sites[0] && /^node:|[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(sites[0].file)) return;
   importTimeReads.set(key, (importTimeReads.get(key) ?? new Map()).set(file, value));
 }
 

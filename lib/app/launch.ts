@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { nextTurn, now, until } from '../core/clock.js';
+import { nextTurn, now, until, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature, Host } from '../core/host.js';
 import { origin } from '../core/origin.js';
@@ -64,8 +64,8 @@ export class Launch implements Boot, Compiler {
     this.undo.push(keepLogger());
     for (const feature of this.features) await feature.beforeBoot?.(this);
     const unguard = guardAgainstCrash((error) => this.fail(error));
+    const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
     try {
-      const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
       const app = await Promise.race([this.failure, started]);
       await Promise.race([this.failure, this.#asApp(() => app.listen(0))]);
       for (const feature of this.features) await feature.afterBoot?.(app, this);
@@ -73,7 +73,8 @@ export class Launch implements Boot, Compiler {
     } catch (error) {
       this.fail(error);
       // Lets the entry's own error handling run, such as a catch that exits, while the guard is up.
-      await until(6000, () => !this.compiling);
+      await within(5000, Promise.allSettled([started]));
+      await until(5000, () => !this.compiling);
       for (let turn = 0; turn < 3; turn++) await nextTurn();
       return await this.failure;
     } finally {

@@ -22,7 +22,7 @@ export function callSites(): CallSite[] {
     const file = name.startsWith('file:') ? fileURLToPath(name) : name;
     const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
     const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
-    return isAbsolute(file) ? [{ file, topLevel }] : [];
+    return isAbsolute(file) || file.startsWith('node:') ? [{ file, topLevel }] : [];
   });
 }
 
@@ -35,5 +35,5 @@ export function isLibraryFile(file: string): boolean {
 
 /** Whether a file is the user's, rather than a package's. */
 export function isUserFile(file: string): boolean {
-  return !isLibraryFile(file) && !/[\\/]node_modules[\\/]/.test(file);
+  return !isLibraryFile(file) && !/^node:|[\\/]node_modules[\\/]/.test(file);
 }

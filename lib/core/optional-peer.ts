@@ -5,7 +5,8 @@ export async function optionalPeer<T>(name: string, load: () => Promise<T>): Pro
   try {
     return await load();
   } catch (error) {
-    const notFound = /MODULE_NOT_FOUND/.test(String(codeOf(error))) || /^Cannot find /.test(messageOf(error));
+    const notFound =
+      /MODULE_NOT_FOUND/.test(String(codeOf(error))) || messageOf(error).startsWith('Cannot find ');
     if (notFound && messageOf(error).split('\n')[0]?.includes(`'${name}'`)) return undefined;
     throw error;
   }

@@ -60,7 +60,12 @@ export class Databases {
     const address = engine.addressOf(options) ?? `${name} ${plan.key}`;
     if (!this.#byAddress.has(address)) {
       const open = async (): Promise<ManagedDatabase> => {
-        const store = await engine.open({ probe, plan, locate: this.#locate });
+        const store = await engine.open({
+          probe,
+          plan,
+          undoes: !!this.settings.strategy.endTest,
+          locate: this.#locate,
+        });
         const opened = new ManagedDatabase(name, store, this.settings.strategy);
         this.host.undo.push(() => internally(() => store.close()));
         opened.schemas.add(plan.key);

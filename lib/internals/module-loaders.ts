@@ -1,10 +1,10 @@
 // The private parts of the module loaders. Checked against Vitest 4 and 5, Jest 29 and 30, Node 20 to 24.
+import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 const vitest = globalThis as { __vitest_worker__?: any; __vitest_mocker__?: any };
-let reloads = 0;
 
 /** Vitest's own import(), which compiles TypeScript and shares its modules with the tests. */
 export function vitestImport(): ((file: string) => Promise<unknown>) | undefined {
@@ -71,7 +71,7 @@ export async function evaluateAgain(file: string, importAgain: () => unknown): P
     if (cache[file]) return rerunInJest(file, cached);
     createRequire(file)(file);
   } else {
-    await import(`${pathToFileURL(file).href}?boot=${++reloads}`);
+    await import(`${pathToFileURL(file).href}?boot=${randomUUID()}`);
   }
   return true;
 }

@@ -1,4 +1,5 @@
 // Nest's private parts: the container. Checked against Nest 10.4, 11.1 and 12.7.
+import { types } from 'node:util';
 import {
   Logger,
   Scope,
@@ -41,12 +42,14 @@ export function instanceOf(binding: Binding): unknown {
     : undefined;
 }
 
-/** Every provider and controller object that exists, once each. */
+/** Every provider and controller object that exists, once each. Proxies are left out: a look at one may throw. */
 export function instancesOf(owner: INestApplicationContext | TestingModuleBuilder): object[] {
   const instances = modulesOf(owner)
     .flatMap((module) => [...bindingsOf(module), ...module.controllers.values()])
     .map(instanceOf);
-  return [...new Set(instances)].filter((item): item is object => typeof item === 'object' && item !== null);
+  return [...new Set(instances)].filter(
+    (item): item is object => typeof item === 'object' && item !== null && !types.isProxy(item),
+  );
 }
 
 /** Instances of a class from a package that the library does not import, or of its subclasses. */
@@ -80,7 +83,7 @@ export function presetAdapter(builder: TestingModuleBuilder, adapter: unknown): 
 export function rebind(binding: Binding, replacement: Replacement): void {
   const { scope, durable } = binding;
   // Nest registers a scoped APP_* enhancer apart from the static ones, so it has to stay scoped.
-  if ('useValue' in replacement && scope && /^APP_/.test(String(binding.token))) {
+  if ('useValue' in replacement && scope && String(binding.token).startsWith('APP_')) {
     return rebind(binding, { useFactory: () => replacement.useValue, inject: [] });
   }
   binding.mergeWith({ provide: binding.token, ...replacement } as any);

@@ -7,7 +7,7 @@ import { matchers, type TestbedMatchers } from './matchers.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
 
 declare module 'vitest' {
-  interface Assertion extends TestbedMatchers<void> {}
+  interface Matchers extends TestbedMatchers<void> {}
 }
 
 vitest.expect.extend(matchers);

@@ -3,7 +3,7 @@ import { now } from '../core/clock.js';
 import { codeOf, isError, messageOf } from '../core/errors.js';
 import type { Exchange, QueryRecord } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
-import { arriving, provider } from './tracing.js';
+import { arriving, provider, startFor } from './tracing.js';
 
 export const HTTP_SOURCE = 'nest-testbed/http';
 export const SQL_SOURCE = 'nest-testbed/sql';
@@ -45,7 +45,7 @@ export function traceRequest(
   }
 }
 
-const OPERATION = /^[\s(]*(\w+)/;
+const OPERATION = /^[\s(]*(\w+(?: TRANSACTION\b)?)/i;
 const TABLE = /\b(?:FROM|INTO|UPDATE)\s+((?:(?:"[^"]+"|`[^`]+`|\w+)\.?)+)/i;
 
 /** Runs a query inside a client span, and records it. */
@@ -64,10 +64,8 @@ export async function traceQuery<T>(
     'db.operation.name': operation,
     'db.collection.name': table,
   };
-  const span = sqlTracer.startSpan(table ? `${operation} ${table}` : operation, {
-    kind: SpanKind.CLIENT,
-    attributes,
-  });
+  const name = table ? `${operation} ${table}` : operation;
+  const span = startFor(scope, () => sqlTracer.startSpan(name, { kind: SpanKind.CLIENT, attributes }));
   const record: QueryRecord = { sql, parameters, durationMs: 0 };
   const startedAt = now();
   try {

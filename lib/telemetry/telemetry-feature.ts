@@ -42,7 +42,7 @@ export class TelemetryFeature implements Feature {
 
   /** Finds the loggers that are providers, or fields of a provider or of Nest's logger. */
   beforeInit(app: INestApplicationContext): void {
-    const holders = [installedLogger() ?? {}, ...instancesOf(app)].filter((holder) => !types.isProxy(holder));
+    const holders = [installedLogger() ?? {}, ...instancesOf(app)];
     const fields = holders.flatMap((holder) =>
       ArrayBuffer.isView(holder) ? [] : Object.values(Object.getOwnPropertyDescriptors(holder)),
     );

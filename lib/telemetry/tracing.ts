@@ -27,6 +27,17 @@ export const sourcesByHost = new WeakMap<Host, RegExp>();
 const owners = new WeakMap<object, TestScope[]>();
 const originals = new WeakMap<object, Span>();
 let started = 0;
+let knownOwner: TestScope | undefined;
+
+/** Starts a span whose test is known: with two apps running, the context alone may not tell. */
+export function startFor(scope: TestScope, start: () => Span): Span {
+  knownOwner = scope;
+  try {
+    return start();
+  } finally {
+    knownOwner = undefined;
+  }
+}
 
 /** Keeps each span in memory, in the test that was running it when it started. */
 const intoTests: SpanProcessor = {
@@ -35,7 +46,7 @@ const intoTests: SpanProcessor = {
     const parent = active && (originals.get(active) ?? active);
     const known = parent && lineage.has(parent) ? (parent as unknown as ReadableSpan) : undefined;
     lineage.set(span, { parent: known, order: ++started });
-    if (!origin.getStore()?.internal) owners.set(span, observingScopes());
+    if (!origin.getStore()?.internal) owners.set(span, knownOwner ? [knownOwner] : observingScopes());
   },
   onEnd(span) {
     for (const scope of owners.get(span) ?? []) {

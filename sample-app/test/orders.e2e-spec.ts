@@ -58,7 +58,7 @@ describe('orders', () => {
       "POST /api/orders
         SELECT users
         order.place
-          START
+          START TRANSACTION
           SELECT products
           UPDATE products
           INSERT orders

@@ -53,6 +53,8 @@ export interface StoreRequest {
   /** A data source with the app's options, never connected. */
   probe: DataSource;
   plan: SchemaPlan;
+  /** Whether the strategy undoes what tests write. */
+  undoes: boolean;
   /** Undefined for the app's own database. */
   locate: ((family: Location['family']) => Promise<Location>) | undefined;
 }

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { embeddedMysql } from './embedded-mysql.js';
 import { embeddedPostgres } from './embedded-postgres.js';
@@ -20,12 +19,3 @@ export interface KeeperLock {
 export type Answer = { url: string } | { error: string };
 
 export const lockPath = (home: string): string => join(home, 'keeper.json');
-
-/** The content of a JSON file. A missing or damaged one has none. */
-export function readJson<T>(path: string): Partial<T> | undefined {
-  try {
-    return JSON.parse(readFileSync(path, 'utf8')) ?? undefined;
-  } catch {
-    return undefined;
-  }
-}

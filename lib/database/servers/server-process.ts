@@ -6,7 +6,8 @@ import { rm } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
 import { basename, join } from 'node:path';
 import { within } from '../../core/clock.js';
-import { lockPath, readJson } from './keeper-protocol.js';
+import { readJson } from '../../core/read-json.js';
+import { lockPath } from './keeper-protocol.js';
 import { serverAccount } from './processes.js';
 import type { Instance, ServerKind } from './server-kind.js';
 

@@ -44,13 +44,19 @@ export function inMemory(): Medium {
   };
 }
 
+/** Removes the folders of processes that are gone, and gives the number of the others. */
+export function sweepSqliteRuns(parent: string): number {
+  const runs = readdirSync(parent);
+  const dead = runs.filter((name) => !isAlive(parseInt(name)));
+  for (const name of dead) rmSync(join(parent, name), { recursive: true, force: true });
+  return runs.length - dead.length;
+}
+
 /** A real file, so that a test can open it with a second connection. */
 export function inFile(): Medium {
   const parent = join(cacheFolder(), 'sqlite-runs');
   mkdirSync(parent, { recursive: true });
-  for (const left of readdirSync(parent)) {
-    if (!isAlive(parseInt(left))) rmSync(join(parent, left), { recursive: true, force: true });
-  }
+  sweepSqliteRuns(parent);
   const folder = join(parent, `${process.pid}-${randomBytes(6).toString('hex')}`);
   const file = join(folder, 'test.sqlite');
   mkdirSync(folder);

@@ -18,13 +18,16 @@ export const sqlite: Engine = {
   syntax: 'standard',
   // sql.js loads its file into memory, so two data sources never share it.
   addressOf: (options) => (options.type === 'sqljs' ? undefined : configuredFile(options)),
-  async open({ probe, plan, locate }) {
+  async open({ probe, plan, undoes, locate }) {
     const { options } = probe;
+    if (!locate && !undoes)
+      return new SqliteStore({ ...inMemory(), redirect: (own) => own, save() {} }, true);
     const medium = options.type === 'sqljs' ? inMemory() : inFile();
     try {
       if (locate) {
         medium.load(await templateImage(plan, medium));
       } else {
+        // A rollback in place is a copy that is thrown away.
         const file = configuredFile(options);
         const given = (options as { database?: unknown }).database;
         if (file && existsSync(file)) medium.loadFile(file);

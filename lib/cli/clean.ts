@@ -1,0 +1,62 @@
+import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { readEnvFile } from '../app/env-file.js';
+import { TestbedError } from '../core/errors.js';
+import { optionalPeer } from '../core/optional-peer.js';
+import { readJson } from '../core/read-json.js';
+import { mysql } from '../database/engines/mysql/mysql.js';
+import { postgres } from '../database/engines/postgres/postgres.js';
+import { Catalog } from '../database/engines/server/catalog.js';
+import { sweepSqliteRuns } from '../database/engines/sqlite/media.js';
+import { cacheFolder, projectFolder, serverCacheFolder } from '../database/servers/cache-folder.js';
+import { lockPath, type KeeperLock } from '../database/servers/keeper-protocol.js';
+import { parseLocation } from '../database/servers/location.js';
+import { isAlive } from '../database/servers/processes.js';
+
+/** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
+const OURS = /^((postgres|mysql)-[\da-f]{8}|sqlite-(templates|runs))$/;
+
+const CLIENTS = {
+  postgres: { engine: postgres, name: 'pg', load: (): Promise<{ default: unknown }> => import('pg') },
+  mysql: { engine: mysql, name: 'mysql2', load: (): Promise<{ default: unknown }> => import('mysql2') },
+};
+
+function cleanCache(cache: string): string[] {
+  if (!existsSync(cache)) return [];
+  const lines = readdirSync(cache)
+    .filter((name) => OURS.test(name))
+    .map((name) => {
+      const path = join(cache, name);
+      const inUse =
+        name === 'sqlite-runs'
+          ? sweepSqliteRuns(path) > 0
+          : isAlive(readJson<KeeperLock>(lockPath(path))?.pid ?? 0);
+      if (!inUse) rmSync(path, { recursive: true, force: true });
+      return inUse ? `Kept ${path}: tests are using it.` : `Removed ${path}`;
+    });
+  if (readdirSync(cache).length === 0) rmdirSync(cache);
+  return lines;
+}
+
+async function cleanServer(url: string): Promise<string[]> {
+  const location = parseLocation(url, 'the server to clean');
+  const { engine, name, load } = CLIENTS[location.family];
+  const library = await optionalPeer(name, load);
+  if (!library) throw new TestbedError(`cannot clean ${location.shown}: install ${name} first.`);
+  const catalog = await Catalog.open(engine, library.default, location);
+  try {
+    return (await catalog.sweep(-Infinity)).map((database) => `Dropped ${database} on ${location.shown}`);
+  } finally {
+    await catalog.close();
+  }
+}
+
+export async function clean(givenUrl: string | undefined): Promise<void> {
+  const url =
+    givenUrl ??
+    process.env.TESTBED_DATABASE_URL ??
+    readEnvFile(join(projectFolder(), '.env.test')).TESTBED_DATABASE_URL;
+  const dropped = url ? await cleanServer(url) : [];
+  const lines = [...dropped, ...[...new Set([cacheFolder(), serverCacheFolder()])].flatMap(cleanCache)];
+  console.log(lines.join('\n') || 'Nothing to clean.');
+}

@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Controller, Get, Param, Post } from '@nestjs/common';
+import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { useTestbed } from 'nest-testbed/vitest';
+import { DataSource } from 'typeorm';
+import { describe, expect, it, vi } from 'vitest';
+import { Item, itemsApp } from '../database/fixtures/items.js';
+import { asTest, gate, inTest, started, testbedClass } from '../support/testbeds.js';
+
+const tracer = trace.getTracer('shop.orders');
+let late = gate();
+
+@Controller('orders')
+class Orders {
+  constructor(private readonly database: DataSource) {}
+
+  @Post(':id')
+  place(@Param('id') id: string) {
+    return tracer.startActiveSpan('order.place', { attributes: { id } }, async (span) => {
+      await this.database.manager.count(Item);
+      span.addEvent('paid', { cents: 5 }).end();
+    });
+  }
+
+  @Get('later')
+  later() {
+    const span = tracer.startSpan('mail');
+    void late.opened.then(() => (span.end(), tracer.startSpan('after mail').end()));
+  }
+
+  @Get('broken')
+  broken() {
+    return this.database.query('SELECT nothing');
+  }
+}
+
+const base = itemsApp('postgres', 'transaction');
+const app = { ...base, rootModule: { ...base.rootModule, controllers: [Orders] } };
+
+describe('spans', () => {
+  const t = useTestbed(testbedClass(app));
+
+  it.each([1, 2])(
+    "nests the app's spans between ours, in one trace, with none of an earlier test",
+    async () => {
+      expect(t.spans.all()).toEqual([]);
+      await t.client.post('/orders/7?fast=1');
+
+      expect(t.spans.tree()).toBe('POST /orders/:id\n  order.place\n    SELECT item');
+      expect(new Set(t.spans.all().map((span) => span.spanContext().traceId)).size).toBe(1);
+      expect(t.spans.one({ source: 'nest-testbed/http' }).attributes).toEqual({
+        'http.request.method': 'POST',
+        'http.route': '/orders/:id',
+        'http.response.status_code': 201,
+        'url.path': '/orders/7',
+        'url.query': 'fast=1',
+        'url.scheme': 'http',
+      });
+      expect(t.spans.one({ source: 'nest-testbed/sql' }).attributes).toMatchObject({
+        'db.system.name': 'postgresql',
+        'db.query.text': t.queries.one(/./).sql,
+      });
+    },
+  );
+
+  it('selects by every field', async () => {
+    await t.client.post('/orders/7');
+    const hits = [
+      'order.place',
+      /^order/,
+      (span: any) => span.name === 'order.place',
+      {
+        source: /^shop/,
+        kind: SpanKind.INTERNAL,
+        status: SpanStatusCode.UNSET,
+        attributes: { id: expect.any(String) },
+      },
+      {
+        events: ['paid', { name: 'paid', attributes: { cents: 5 } }],
+        parent: { kind: 'server' },
+        maxDurationMs: 60_000,
+      },
+      { name: /item/, ancestor: 'POST /orders/:id', status: { code: SpanStatusCode.UNSET } },
+    ];
+    const misses = [
+      'order',
+      { kind: 'producer' },
+      { status: 'error' },
+      { events: ['sent'] },
+      { attributes: { id: 7 } },
+      { name: /item/, parent: /POST/ },
+      { ancestor: /item/ },
+      { maxDurationMs: 0 },
+    ];
+    for (const selector of hits) expect(t.spans.filter(selector as any)).toHaveLength(1);
+    for (const selector of misses) expect(t.spans).not.toHaveSpan(selector as any);
+    expect(() => expect(t.spans).not.toHaveSpan({ nmae: 'x' } as any)).toThrow('no field "nmae"');
+  });
+
+  it('marks errors, and names a request with no route by its method', async () => {
+    await t.client.get('/orders/broken');
+    await fetch(`${t.url}/nowhere`);
+    await t.spans.waitFor('GET');
+    expect(t.spans.tree()).toBe('GET /orders/broken [error]\n  SELECT [error]\nGET');
+  });
+
+  it('lists what was recorded and the nearest miss', async () => {
+    await t.client.post('/orders/7');
+    const selector = { name: 'order.place', attributes: { id: '8' } };
+    const evidence =
+      /Recorded:\n {2}SELECT item[^]*Nearest: order.place \(shop.orders\)\n {2}attributes.id is '7', not '8'/;
+    expect(() => t.spans.one(selector)).toThrow(evidence);
+    expect(() => expect(t.spans).toHaveSpan(selector)).toThrow(evidence);
+    await expect(t.spans.waitFor(selector, { timeout: 10 })).rejects.toThrow(evidence);
+    expect(() => t.spans.one(/./)).toThrow('found 3');
+    expect(() => expect(t.spans).not.toHaveSpan('order.place')).toThrow('expected no span');
+  });
+
+  it('waits for a span that ends after the response, whatever timers the test fakes', async () => {
+    late = gate();
+    await t.client.get('/orders/later');
+    void sleep(20).then(late.open);
+    vi.useFakeTimers();
+    await expect(t.spans.waitFor('mail').finally(() => vi.useRealTimers())).resolves.toMatchObject({
+      name: 'mail',
+    });
+  });
+
+  it('fails an assertion past the cap, until the records are cleared', () => {
+    for (let count = 0; count <= 50_000; count++) tracer.startSpan('tick').end();
+    expect(() => expect(t.spans).not.toHaveSpan('tock')).toThrow('only 50000 are kept');
+    t.spans.clear();
+    expect(t.spans.all()).toEqual([]);
+  });
+});
+
+it('never shows late spans in the next test', async () => {
+  const t = await started(app);
+  late = gate();
+  await asTest(t, () => t.client.get('/orders/later'));
+  await asTest(t, async () => {
+    late.open();
+    await sleep(10);
+    expect(t.spans.all()).toEqual([]);
+  });
+});
+
+it('captures only the sources that are asked for', async () => {
+  const t = await inTest({ ...app, spanSources: ['shop.*', 'nest-testbed/sql'] });
+  await t.client.post('/orders/7');
+  expect(t.spans.tree()).toBe('order.place\n  SELECT item');
+});
+
+it('gives each of two apps its own spans', async () => {
+  const [one, two] = [await inTest(app), await inTest(app)];
+  await one.client.post('/orders/7');
+  expect([one.spans.all().length, two.spans.all().length]).toEqual([3, 0]);
+});
