@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals';
+import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
 import { sharedCloser } from '../shared-testbeds.js';
@@ -22,7 +23,7 @@ declareLast(() => afterAll(closeShared, HOOK_TIMEOUT_MS));
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
-  const { t, start, stop, begin, inTest } = wire(type);
+  const { t, start, stop, begin, testOrigin } = wire(type);
   let restoreBody: (() => void) | undefined;
   let began = false;
 
@@ -40,7 +41,7 @@ export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>)
     const body = test.fn;
     // A proxy keeps the `length` by which Jest knows a test that takes `done`.
     test.fn = new Proxy(body, {
-      apply: (target, self, args) => inTest(() => Reflect.apply(target, self, args)),
+      apply: (target, self, args) => origin.run(testOrigin(), () => Reflect.apply(target, self, args)),
     });
     restoreBody = () => (test.fn = body);
   }, HOOK_TIMEOUT_MS);

@@ -1,5 +1,7 @@
 import { after, before, beforeEach, type TestContext } from 'node:test';
+import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
+import { atStartOfBody } from '../internals/node-test.js';
 import { attachReport } from '../report/failure-report.js';
 import { sharedCloser } from '../shared-testbeds.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
@@ -11,7 +13,7 @@ after(sharedCloser(), limit);
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
-  const { t, start, stop, begin } = wire(type);
+  const { t, start, stop, begin, testOrigin } = wire(type);
   let running: TestContext | undefined;
   let starting: Promise<void> | undefined;
 
@@ -39,6 +41,7 @@ export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>)
     await starting;
     if (!(await begin())) return;
     running = test;
+    test.after(atStartOfBody(test, () => origin.enterWith(testOrigin())));
     // Unlike an afterEach of ours, this runs after those of the user.
     test.after(() => end(test), limit);
   }, limit);

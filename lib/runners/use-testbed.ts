@@ -1,5 +1,5 @@
 import { Lifetime } from '../app/lifetime.js';
-import { origin } from '../core/origin.js';
+import { origin, type Origin } from '../core/origin.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 
 /** Enough for a first start, which may create a database server and run every migration. */
@@ -17,8 +17,8 @@ export interface Wiring<T> {
   stop(): Promise<void>;
   /** Resolves to false when the test is not this suite's to begin and end. */
   begin(): Promise<boolean>;
-  /** Runs a test's body so that what it starts is known as that test's, even after a time-out. */
-  inTest<R>(body: () => R): R;
+  /** For the running test's body, so that what it starts is known as that test's, even after a time-out. */
+  testOrigin(): Origin;
 }
 
 export function wire<T extends IntegrationTestBase>(type: TestbedClass<T>): Wiring<T> {
@@ -46,9 +46,9 @@ export function wire<T extends IntegrationTestBase>(type: TestbedClass<T>): Wiri
       if (started) await t.beginTest();
       return started;
     },
-    inTest(body) {
+    testOrigin() {
       const test = IntegrationTestBase.suiteOf(t).test!;
-      return origin.run({ tests: [...(origin.getStore()?.tests ?? []), test] }, body);
+      return { tests: [...(origin.getStore()?.tests ?? []), test] };
     },
   };
 }

@@ -1,4 +1,5 @@
 import * as vitest from 'vitest';
+import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { onVitestWorkerEnd } from '../internals/module-loaders.js';
 import { attachReport } from '../report/failure-report.js';
@@ -15,7 +16,7 @@ onVitestWorkerEnd(sharedCloser());
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
-  const { t, start, stop, begin, inTest } = wire(type);
+  const { t, start, stop, begin, testOrigin } = wire(type);
   const beginReported = ({ onTestFailed }: vitest.TestContext): Promise<boolean> => {
     onTestFailed(({ task }) => attachReport(task.result?.errors?.at(-1), t.failureReport()));
     return begin();
@@ -27,7 +28,7 @@ export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>)
     vitest.aroundEach(async (runTest, context) => {
       if (!(await beginReported(context))) return runTest();
       try {
-        await inTest(runTest);
+        await origin.run(testOrigin(), runTest);
       } finally {
         await t.endTest();
       }

@@ -106,7 +106,13 @@ export const embeddedPostgres: ServerKind = {
     }
     throw failure;
   },
-  args: (_, port) => ['-D', 'data', '-p', String(port), ...SETTINGS.flatMap((setting) => ['-c', setting])],
+  args: ({ folder }, port) => [
+    '-D',
+    join(folder, 'data'),
+    '-p',
+    String(port),
+    ...SETTINGS.flatMap((setting) => ['-c', setting]),
+  ],
   ready: /ready to accept connections/,
   stopSignal: 'SIGINT',
   url: (password, port) => `postgres://testbed:${password}@127.0.0.1:${port}/postgres`,

@@ -8,7 +8,7 @@ import { basename, join } from 'node:path';
 import { within } from '../../core/clock.js';
 import { readJson } from '../../core/read-json.js';
 import { lockPath } from './keeper-protocol.js';
-import { serverAccount } from './processes.js';
+import { killOrphanedServers, serverAccount } from './processes.js';
 import type { Instance, ServerKind } from './server-kind.js';
 
 /** Written at a clean stop. Data that does not match it is thrown away, as it was written without fsync. */
@@ -102,6 +102,7 @@ export class ServerProcess {
   }
 
   async #discard(): Promise<void> {
+    killOrphanedServers(this.home);
     for (const name of readdirSync(this.home)) {
       const path = join(this.home, name);
       if (!path.startsWith(lockPath(this.home)))

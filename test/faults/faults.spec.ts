@@ -1,0 +1,186 @@
+import { randomUUID } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { itemsApp } from '../database/fixtures/items.js';
+import { node, scratchFolder } from '../support/child.js';
+import { databaseNames, SERVER_ENGINES, serverUrl } from '../support/engines.js';
+import { started } from '../support/testbeds.js';
+
+const script = join(import.meta.dirname, 'fixtures/run.mjs');
+const filesIn = (folder: string) =>
+  (readdirSync(folder, { recursive: true }) as string[])
+    .map((name) => join(folder, name))
+    .filter((path) => statSync(path).isFile());
+
+function isOpen(port: number) {
+  return new Promise((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => (socket.destroy(), resolve(true))).on('error', () =>
+      resolve(false),
+    );
+  });
+}
+
+function isAlive(pid: number) {
+  try {
+    // Without an init process that reaps them, ended processes linger as zombies.
+    return (
+      process.kill(pid, 0) && !(existsSync('/proc') && / Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8')))
+    );
+  } catch {
+    return false;
+  }
+}
+
+/** A project with a cache and a temporary folder of its own. */
+function project(settings: object = {}) {
+  const [cache, temporary] = [scratchFolder(), scratchFolder()];
+  const env = { TESTBED_CACHE_DIR: cache, TMPDIR: temporary, SCHEMA_ID: randomUUID(), ...settings };
+  const run = (more: object = {}) => node([script], { env: { ...env, ...more } });
+  const read = (pattern: RegExp) =>
+    readFileSync(
+      filesIn(cache).find((path) => pattern.test(path))!,
+      'utf8',
+    );
+  return {
+    cache,
+    env,
+    run,
+    pids: () => ({
+      keeper: JSON.parse(read(/keeper\.json$/)).pid as number,
+      server: parseInt(read(/\.pid$/)),
+    }),
+    async expectToPass() {
+      const { code, output } = await run().done;
+      expect([code, output]).toEqual([0, expect.stringContaining('rows: [{"n":1},{"n":2}]')]);
+      expect(readdirSync(temporary)).toEqual([]);
+      const port = Number(/test: port (\d+)/.exec(output)?.[1]);
+      if (!('TESTBED_DATABASE_URL' in env)) expect(await isOpen(port)).toBe(false);
+      return output;
+    },
+  };
+}
+
+describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
+  it('leaves no embedded server after a signal, in a build or in a test', async () => {
+    const { run, pids, expectToPass } = project({ ENGINE });
+    for (const [HANG, signal] of [
+      ['build', 'SIGKILL'],
+      ['build', 'SIGINT'],
+      ['test', 'SIGKILL'],
+      ['test', 'SIGINT'],
+    ] as const) {
+      const { child, printed } = run({ HANG });
+      const [, port] = await printed(new RegExp(`${HANG}: port (\\d+)`));
+      const processes = Object.values(pids());
+      child.kill(signal);
+      await expect.poll(() => processes.filter(isAlive), { timeout: 20_000 }).toEqual([]);
+      expect(await isOpen(Number(port))).toBe(false);
+    }
+    expect(await expectToPass()).not.toContain('build');
+  });
+
+  it('sweeps what killed runs left on a running server, and nothing of a live one', async () => {
+    const host = await started(itemsApp(ENGINE, 'default'));
+    const { run, env, expectToPass } = project({ ENGINE, TESTBED_DATABASE_URL: serverUrl(host) });
+    const hangIn = async (HANG: string, more = {}) => {
+      const running = run({ HANG, ...more });
+      return { ...running, database: (await running.printed(new RegExp(`${HANG}: .* database (\\w+)`)))[1] };
+    };
+    const [live, inTest, inBuild] = await Promise.all([
+      hangIn('test'),
+      hangIn('test'),
+      hangIn('build', { SCHEMA_ID: randomUUID() }),
+    ]);
+    for (const { child, done } of [inTest, inBuild]) await (child.kill('SIGKILL'), done);
+
+    await expectToPass();
+    const left = await databaseNames(host.database);
+    expect([live, inTest, inBuild].map(({ database }) => left.includes(database))).toEqual([
+      true,
+      false,
+      false,
+    ]);
+
+    live.child.kill('SIGKILL');
+    await live.done;
+    await node(['dist/esm/cli/main.js', 'clean'], { env }).done;
+    expect(await databaseNames(host.database)).not.toContain(live.database);
+    expect(await databaseNames(host.database)).toContain(host.database.options.database);
+  });
+
+  it('gives a clear error when the server dies in a test, and the next run passes', async () => {
+    const { run, pids, expectToPass } = project({ ENGINE });
+    for (const STRATEGY of ['transaction', 'reset', 'perTest']) {
+      const { child, printed, done } = run({ HANG: 'test', STRATEGY });
+      await printed(/test: port/);
+      const { keeper, server } = pids();
+      process.kill(server, 'SIGKILL');
+      await expect.poll(() => isAlive(keeper), { timeout: 20_000 }).toBe(false);
+      child.stdin.write('go on');
+      expect(await done).toEqual({
+        code: 1,
+        output: expect.stringMatching(/database server at .* failed or is gone/),
+      });
+    }
+    await expectToPass();
+  });
+});
+
+it('lets eight runs share one cold cache, one server and one build', async () => {
+  const { run, expectToPass } = project();
+  const runs = Array.from({ length: 8 }, () => run({ HANG: 'test' }));
+  const places = await Promise.all(runs.map(({ printed }) => printed(/test: port (\d+), database (\w+)/)));
+  for (const { child } of runs) child.stdin.write('go on');
+  const results = await Promise.all(runs.map(({ done }) => done));
+
+  expect([1, 2].map((part) => new Set(places.map((place) => place[part])).size)).toEqual([1, 8]);
+  expect(results.map(({ code }) => code)).toEqual(Array(8).fill(0));
+  expect(results.filter(({ output }) => output.includes('build'))).toHaveLength(1);
+  await expectToPass();
+});
+
+it.each([
+  ['postgres', /./],
+  ['postgres', /base.\d+.1259$/],
+  ['better-sqlite3', /./],
+])('rebuilds a corrupt cache of %s, damaged in %s', async (ENGINE, damaged) => {
+  const { cache, expectToPass } = project({ ENGINE });
+  await expectToPass();
+  for (const path of filesIn(cache).filter((each) => damaged.test(each))) writeFileSync(path, 'garbage');
+  for (const home of readdirSync(cache).filter((name) => name.startsWith('postgres')))
+    writeFileSync(join(cache, home, 'keeper.json'), '{"pid":');
+  expect(await expectToPass()).toContain('build');
+});
+
+it('recovers from a keeper that was killed', async () => {
+  const { run, pids, expectToPass } = project();
+  const { child, printed } = run({ HANG: 'test' });
+  await printed(/test: port/);
+  const { keeper, server } = pids();
+  process.kill(keeper, 'SIGKILL');
+  child.kill('SIGKILL');
+  await expectToPass();
+  await expect.poll(() => isAlive(server), { timeout: 5000 }).toBe(false);
+});
+
+it('removes the caches with clean, and nothing else in their folder', async () => {
+  const { cache, env, run, expectToPass } = project();
+  await Promise.all([expectToPass(), run({ ENGINE: 'sqljs' }).done]);
+  writeFileSync(join(cache, 'notes.txt'), 'mine');
+  expect(await node(['dist/esm/cli/main.js', 'clean'], { env }).done).toEqual({
+    code: 0,
+    output: expect.stringContaining('Removed'),
+  });
+  expect(readdirSync(cache)).toEqual(['notes.txt']);
+});
+
+it('runs from a private folder, which the server of a root user cannot reach', async () => {
+  const { cache, env } = project();
+  const hidden = { ...env, TESTBED_CACHE_DIR: join(cache, 'private', 'cache') };
+  mkdirSync(join(cache, 'private'), { mode: 0o700 });
+  expect((await node([script], { env: hidden }).done).code).toBe(0);
+  await node(['dist/esm/cli/main.js', 'clean'], { env: hidden }).done;
+  expect(readdirSync(env.TMPDIR)).toEqual([]);
+});
