@@ -5,6 +5,8 @@ const server = { deps: { external: [/\/dist\/(esm|cjs)\//] } };
 
 export default defineConfig({
   test: {
+    // Much of the time goes to waiting for servers and child processes.
+    maxWorkers: 3,
     projects: [
       { test: { name: 'sample', include: ['sample-app/test/**/*.e2e-spec.ts'], server } },
       {

@@ -59,7 +59,10 @@ export class Suite {
     const testbed = shared ? joinShared(type, () => new Testbed(settings)) : new Testbed(settings);
     let restoreEnvironment: (() => unknown) | undefined;
     this.#testbed = testbed;
-    this.#undo.push(() => (this.#testbed = undefined));
+    this.#undo.push(() => {
+      this.test?.release();
+      this.#testbed = this.test = undefined;
+    });
     this.#undo.push(() => restoreEnvironment?.());
     this.#undo.push(() => (shared ? leaveShared(type) : testbed.close()));
     const open = async (): Promise<void> => {

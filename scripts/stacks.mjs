@@ -124,6 +124,7 @@ function stack({
       ...Object.values(runners).flat(),
     ];
     await install(cwd, [...packages, ...nestPackages, ...others, ...extra], { node });
+    expectIn(await run(cwd, ['node', '--version'], { node }), new RegExp(`^v${node}\\.`));
     await run(cwd, ['tsc'], { node });
     for (const runner of Object.keys(runners)) {
       // Jest loads an ES module such as Nest 12 from CommonJS only with this flag.
@@ -158,15 +159,15 @@ function generated({ nest, node, plainSuite }) {
     await run(cwd, ['tsc', '--noEmit'], { node });
     expectIn(
       await run(cwd, ['npm', 'run', 'test:e2e'], { node }),
-      plainSuite ? /Tests: +2 passed/ : /Tests:? +1 passed/,
+      plainSuite ? /Tests: +3 passed/ : /Tests:? +1 passed/,
     );
   };
 }
 
-/** npm builds a git dependency with its `prepare` script. */
+/** npm builds a git dependency with its `prepare` script. That compiles SQLite too, which -O0 makes quick. */
 async function fromGit(name) {
   const cwd = folder(name, { 'package.json': { private: true } });
-  await install(cwd, [`git+${pathToFileURL(checkout)}`]);
+  await install(cwd, [`git+${pathToFileURL(checkout)}`], { env: { CFLAGS: '-O0', CXXFLAGS: '-O0' } });
   expectIn(await run(cwd, ['node', '-p', `typeof require('nest-testbed').IntegrationTestBase`]), /function/);
 }
 
@@ -195,6 +196,7 @@ const CHECKS = {
     typeorm: 1,
     esm: true,
     runners: { vitest: ['vitest@5', 'vite@8'], 'node-test': [] },
+    extra: ['@opentelemetry/api@latest'],
     node: 24,
   }),
   'Nest 12, TypeORM 1, CommonJS, Jest 30, Node 24': stack({

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { callSites, isUserFile } from '../core/call-sites.js';
 import { TestbedError } from '../core/errors.js';
-import { evaluateAgain } from '../internals/module-loaders.js';
+import { evaluateAgain, runImport } from '../internals/module-loaders.js';
 
 /** The entry files that have run, by what importing them gives: their exports, or the error they threw. */
 const filesByOutcome = new WeakMap<object, string>();
@@ -44,7 +44,7 @@ export class EntryRun {
   async run(): Promise<unknown> {
     let threw = false;
     try {
-      this.#outcome = await this.entryPoint();
+      this.#outcome = await runImport(this.entryPoint);
     } catch (error) {
       [this.#outcome, threw] = [error, true];
     }
@@ -60,7 +60,7 @@ export class EntryRun {
     this.#file = file;
     const importAgain = async (): Promise<void> => {
       try {
-        this.#outcome = await this.entryPoint();
+        this.#outcome = await runImport(this.entryPoint);
       } catch (error) {
         this.#outcome = error;
         throw error;

@@ -1,5 +1,6 @@
 import { Module, type DynamicModule, type ModuleMetadata, type Type } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
+import { runImport } from '../internals/module-loaders.js';
 
 type Root = Type | DynamicModule | ModuleMetadata;
 
@@ -24,7 +25,9 @@ function onlyModuleIn(exports: object): Type {
 }
 
 export async function resolveRootModule(root: unknown): Promise<Type | DynamicModule> {
-  const value: unknown = await (typeof root === 'function' && !isClass(root) ? root() : root);
+  const value: unknown = await (typeof root === 'function' && !isClass(root)
+    ? runImport(root as () => unknown)
+    : root);
   if (isClass(value)) return value;
   if (typeof value !== 'object' || value === null) {
     throw new TestbedError(

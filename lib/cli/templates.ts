@@ -3,7 +3,7 @@ import type { Project } from './project.js';
 const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
 
 function entryPoint({ entry, esm, runner, bootstrapExport }: Project): string {
-  // Jest in CommonJS mode has no import(), which `module: nodenext` leaves in the compiled code.
+  // Jest in CommonJS mode has no import(), and does not take `.js` to mean a TypeScript file.
   if (runner === 'jest' && !esm)
     return `require(${quoted(`../${entry}`)})${bootstrapExport ? `.${bootstrapExport}()` : ''}`;
   return `import(${quoted(`../${entry}.js`)})${bootstrapExport ? `.then((file) => file.${bootstrapExport}())` : ''}`;

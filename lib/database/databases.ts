@@ -55,7 +55,11 @@ export class Databases {
     const given = { ...dataSource.options };
     const options = (await this.settings.configure(given, name)) ?? given;
     const engine = engineFor(options.type);
-    const probe = siblingOf(dataSource, options);
+    // MySQL needs a database's name to load entities, and the app's may come from a variable that tests do not set.
+    const probe = siblingOf(dataSource, {
+      ...options,
+      database: options.database ?? 'test',
+    } as DataSourceOptions);
     const plan = await internally(() => planSchema(probe));
     const address = engine.addressOf(options) ?? `${name} ${plan.key}`;
     if (!this.#byAddress.has(address)) {

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { codeOf, TestbedError } from '../core/errors.js';
 
 const vitest = globalThis as { __vitest_worker__?: any; __vitest_mocker__?: any };
 
@@ -15,6 +16,24 @@ export function vitestImport(): ((file: string) => Promise<unknown>) | undefined
 /** Calls back when a Vitest worker has run its last file. */
 export function onVitestWorkerEnd(callback: () => Promise<void>): void {
   vitest.__vitest_worker__.onCleanup(callback);
+}
+
+/**
+ * Calls a function of the user's that imports a file. Jest in CommonJS mode has no import(), which
+ * `module: nodenext` leaves in the compiled code, so there a plain `() => import('file')` is done by require().
+ */
+export async function runImport(load: () => unknown): Promise<unknown> {
+  try {
+    return await load();
+  } catch (cause) {
+    if (!String(codeOf(cause)).startsWith('ERR_VM_DYNAMIC_IMPORT_CALLBACK_MISSING')) throw cause;
+    const specifier = /^\(\)\s*=>\s*import\(['"]([^'"]+)['"]\)$/.exec(String(load))?.[1];
+    const importer = /^\s+at .*?\((?!node:)(.+):\d+:\d+\)$/m.exec((cause as Error).stack ?? '')?.[1];
+    if (specifier && importer) return createRequire(importer)(specifier.replace(/\.js$/, ''));
+    throw new TestbedError(`Jest cannot run import() in CommonJS mode. Write it as require('../src/main').`, {
+      cause,
+    });
+  }
 }
 
 /** The code that V8 ran for a file, after any transform. */

@@ -6,12 +6,14 @@ import { AppService } from '../src/app.service';
 import { AppTest } from './app-test';
 
 class PlainTest extends AppTest {
+  override entryPoint = () => import('../src/main.js');
+
   override configureServices(services: Services) {
     services.replace(AppService).useValue({ getHello: () => 'fake' });
   }
 }
 
-describe('an app with no database and no auth', () => {
+describe.each([1, 2])('an app with no database and no auth, boot %i', () => {
   const t = useTestbed(PlainTest);
 
   it('has overrides and spans, and says what claims need', async () => {

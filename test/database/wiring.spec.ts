@@ -37,6 +37,7 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
         TypeOrmModule.forRoot({ type: engine, url: `${engine}://app:x@127.0.0.1:1/app`, entities } as any),
       ],
     },
+    'no address at all': { imports: [TypeOrmModule.forRoot({ type: engine, entities } as any)] },
     'an address in extra': { imports: [TypeOrmModule.forRoot(options({ extra: address }))] },
     replication: {
       imports: [

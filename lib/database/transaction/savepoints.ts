@@ -33,6 +33,11 @@ export class Savepoints {
     return this.#stack[0];
   }
 
+  /** Whether something has happened since the last savepoint. */
+  get behind(): boolean {
+    return !!this.#stack.at(-1)?.effects.length;
+  }
+
   /** A savepoint of the state as it is now. The first one begins the transaction. */
   async current(): Promise<Savepoint> {
     const stack = this.#stack;

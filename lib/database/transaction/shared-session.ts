@@ -33,6 +33,7 @@ export class SharedSession {
   readonly #imitation: Imitation;
   /** Counts the tests, so that a statement that waited past the end of its own is refused. */
   #epoch = 0;
+  #preparing: Promise<void> | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -73,8 +74,22 @@ export class SharedSession {
         return await this.#one(caller, request);
       return await this.#several(caller, request);
     } finally {
-      this.#turns.done();
+      this.#passTurn(epoch);
     }
+  }
+
+  /** After a commit, the next statement needs a savepoint. It is made while the app sends its response. */
+  #passTurn(epoch: number): void {
+    const { savepoints, transactions } = this.#imitation;
+    const due =
+      epoch === this.#epoch && this.dialect.abortsOnError && transactions.size === 0 && savepoints.behind;
+    if (!due) return this.#turns.done();
+    const done = (): void => {
+      this.#preparing = undefined;
+      this.#turns.done();
+    };
+    // If this fails, so does the next statement, which reports it.
+    this.#preparing = savepoints.current().then(done, done);
   }
 
   /** A text of several statements. Where none is about transactions, it goes whole, and fails whole. */
@@ -132,13 +147,16 @@ export class SharedSession {
 
   /** From now on, the end of a test goes back to this state, and the transaction stays open. */
   async keepAsBaseline(): Promise<void> {
+    await this.#preparing;
     this.#imitation.baseline = await this.#imitation.savepoints.current();
   }
 
   /** Cuts off what the test left running. `stuck`: a statement still has the connection. */
   async endTest(): Promise<{ stuck: boolean; used: boolean }> {
     const { transactions, savepoints, baseline } = this.#imitation;
-    const stuck = this.#turns.busy;
+    this.#epoch++;
+    const stuck = this.#turns.busy && !this.#preparing;
+    await this.#preparing;
     for (const [runner, open] of transactions) {
       this.violation ??= leftOpen(open.lastSql);
       (runner as Runner).revoke();

@@ -20,7 +20,7 @@ export function mysqlLeftovers(workplace: Workplace): Leftovers {
       if (counters.tables.some(({ engine }) => engine && engine !== 'InnoDB')) await keep();
     },
     beforeEscape: keep,
-    async rollBack(connection, escaped) {
+    async rollBack(connection, { escaped }) {
       // The server warns when a table without transactions, such as a MyISAM one, keeps its changes.
       const [result] = (await connection.send('ROLLBACK')) as [
         { warningStatus?: number; warningCount?: number },

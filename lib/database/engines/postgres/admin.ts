@@ -17,6 +17,8 @@ export function postgresAdmin(control: Control): Admin {
   const value = async <V>(sql: string, parameters?: unknown[]): Promise<V> =>
     (await rows<{ value: V }>(`SELECT ${sql} AS value`, parameters))[0]!.value;
 
+  let copiesFiles: boolean | undefined;
+
   async function killAll(condition: string, parameter: unknown): Promise<void> {
     const sql = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE ${condition} AND usename = current_user`;
     for (let tries = 0; tries < 1000 && (await rows(sql, [parameter])).length > 0; tries++) await sleep(2);
@@ -37,7 +39,11 @@ export function postgresAdmin(control: Control): Admin {
     },
     async create(name, from) {
       if (from) await killAll('datname = $1', from);
-      const template = from ? `TEMPLATE ${identifier(from)}` : '';
+      // Copying files takes half the time of copying through the log, where its checkpoints cost no fsync.
+      copiesFiles ??= await value<boolean>(
+        `current_setting('server_version_num')::int >= 150000 AND current_setting('fsync') = 'off'`,
+      );
+      const template = from ? `TEMPLATE ${identifier(from)} ${copiesFiles ? 'STRATEGY FILE_COPY' : ''}` : '';
       await rows(`CREATE DATABASE ${identifier(name)} ${template} CONNECTION LIMIT ${MARK}`);
     },
     async drop(name) {

@@ -6,7 +6,7 @@ import { postgresAdmin } from './admin.js';
 import { postgresDialect } from './dialect.js';
 import { APP_RELATIONS } from './quote.js';
 import { PostgresResetter } from './resetter.js';
-import { readSequences, restoreSequencesSql } from './sequences.js';
+import { sequenceLeftovers } from './sequences.js';
 
 /** `pg` reads `sslmode` and its kin from a URL only. */
 function queryOptions(location: Location, database: string): object {
@@ -47,15 +47,7 @@ export const postgres: ServerEngine = {
   admin: postgresAdmin,
   pool: pgPool,
   dialect: postgresDialect,
-  leftovers(workplace) {
-    let restore = '';
-    return {
-      async capture() {
-        restore = restoreSequencesSql(await readSequences(await workplace.control()));
-      },
-      rollBack: (connection) => connection.send(`ROLLBACK; ${restore}`),
-    };
-  },
+  leftovers: sequenceLeftovers,
   resetter: (workplace, options) => new PostgresResetter(workplace, options),
   tablesSql: `SELECT n.nspname AS schema, c.relname AS name FROM ${APP_RELATIONS} AND c.relkind IN ('r', 'p')`,
 };

@@ -4,7 +4,7 @@ import type { Control, Resetter, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
 import { FINGERPRINT_SQL, OUTLINE_SQL } from './tables.js';
-import { TAKE_DIRTY_SQL, Tracker } from './tracker.js';
+import { exportBaseline, installTracker, RESTORE } from './tracker.js';
 
 const LOCK_TIMEOUT = '55P03';
 
@@ -14,13 +14,11 @@ async function valueOf(control: Control, sql: string): Promise<string | undefine
 
 /** Restores only the tables that a test wrote to, so that its cost does not grow with the schema. */
 export class PostgresResetter implements Resetter {
-  #tracker!: Tracker;
   #sequences: Sequence[] = [];
   #outline: string | undefined;
   #fingerprint: string | undefined;
   /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
   #views: Array<{ name: string; sql: string; hash: string | undefined }> = [];
-  #sequencesSql = '';
 
   constructor(
     private readonly workplace: Workplace,
@@ -29,7 +27,7 @@ export class PostgresResetter implements Resetter {
 
   async capture(): Promise<void> {
     const control = await this.workplace.control();
-    const { tables } = (this.#tracker = await Tracker.install(control, this.options));
+    const tables = await installTracker(control, this.options);
     const reset = new Set(tables.map(({ oid }) => oid));
     // A table that keeps its rows needs its sequence to keep counting.
     this.#sequences = (await readSequences(control)).filter((sequence) =>
@@ -37,7 +35,8 @@ export class PostgresResetter implements Resetter {
         ? sequence.tables.every((oid) => reset.has(oid))
         : (this.options.schemas?.includes(sequence.schema) ?? true),
     );
-    this.#sequencesSql = restoreSequencesSql(this.#sequences);
+    await control.run(`DEALLOCATE ALL; PREPARE sequences AS ${restoreSequencesSql(this.#sequences)};
+      PREPARE restore_if (text) AS SELECT CASE WHEN value = $1 THEN ${RESTORE} END AS done FROM (${OUTLINE_SQL}) o`);
     this.#outline = await valueOf(control, OUTLINE_SQL);
     this.#fingerprint = await valueOf(control, FINGERPRINT_SQL);
     const [views] = await control.run<{ name: string }>(
@@ -52,18 +51,18 @@ export class PostgresResetter implements Resetter {
 
   async restore(suspect: boolean): Promise<boolean> {
     const control = await this.workplace.control();
-    const [dirty, outline] = await control.run<{ id: number; value: string }>(
-      `${TAKE_DIRTY_SQL}; ${OUTLINE_SQL}`,
-    );
-    const outlineChanged = outline![0]!.value !== this.#outline;
-    if ((suspect || outlineChanged) && (await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
-      await this.#rebuild();
-      return false;
-    }
-    this.#outline = outline![0]!.value;
-    const ids = [...new Set(dirty!.map(({ id }) => id))];
+    const restoreIf = async (outline: string | undefined): Promise<boolean> => {
+      const sql = `EXECUTE restore_if (${literal(outline ?? '')}); EXECUTE sequences`;
+      return (await control.run<{ done: boolean }>(sql))[0]![0]!.done;
+    };
     try {
-      await control.run([...this.#tracker.restoreSql(ids), this.#sequencesSql].join(';\n'));
+      if (suspect || !(await restoreIf(this.#outline))) {
+        if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
+          await this.#rebuild();
+          return false;
+        }
+        await restoreIf((this.#outline = await valueOf(control, OUTLINE_SQL)));
+      }
       if (!(await this.#refreshViews(control))) await this.#rebuild();
     } catch (error) {
       // A connection that the test opened itself still holds a lock. It can keep the old database.
@@ -85,21 +84,20 @@ export class PostgresResetter implements Resetter {
 
   /** Moves the app to a new copy of the template, filled with the baseline. */
   async #rebuild(): Promise<void> {
-    const rows = await Tracker.export(await this.workplace.control());
+    const rows = await exportBaseline(await this.workplace.control());
     await this.workplace.rebuild();
     const control = await this.workplace.control();
-    const tracker = await Tracker.install(control, this.options);
+    await installTracker(control, this.options);
     if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
       throw new TestbedError(
         `the test changed a schema that the app or seed() made outside a migration, which the reset strategy ` +
           `cannot make again. Later tests of this suite do not start clean. Use DatabaseStrategy.perTest().`,
       );
     }
-    tracker.filled = this.#tracker.filled;
     const counters = this.#sequences.map(
       ({ name, value, called }) => `SELECT setval(${literal(name)}, ${value}, ${called})`,
     );
-    await control.run([...rows, ...tracker.restoreSql([...tracker.tables.keys()]), ...counters].join(';\n'));
+    await control.run([...rows, ...counters].join(';\n'));
     await this.capture();
   }
 }

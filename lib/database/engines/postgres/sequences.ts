@@ -1,4 +1,6 @@
-import type { Control } from '../server/server-engine.js';
+import { randomBytes } from 'node:crypto';
+import type { Connection } from '../../../internals/typeorm-pools.js';
+import type { Control, Leftovers, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
 
 export interface Sequence {
@@ -31,9 +33,26 @@ export async function readSequences(control: Control): Promise<Sequence[]> {
 
 /** One statement that puts back each sequence that has moved. */
 export function restoreSequencesSql(sequences: Sequence[]): string {
-  if (sequences.length === 0) return '';
   const column = (key: keyof Sequence): string => literal(`{${sequences.map((each) => each[key]).join()}}`);
   return `SELECT setval(id, value, called)
     FROM unnest(${column('oid')}::oid[], ${column('value')}::bigint[], ${column('called')}::bool[]) s (id, value, called)
     WHERE pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
+}
+
+export function sequenceLeftovers(workplace: Workplace): Leftovers {
+  let sql = '';
+  let name = '';
+  let preparedOn: Connection | undefined;
+  return {
+    async capture() {
+      sql = restoreSequencesSql(await readSequences(await workplace.control()));
+      [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, undefined];
+    },
+    async rollBack(connection, { tainted }) {
+      // Planning takes longer than running. A test that changed its connection may have dropped the plan.
+      const prepare = preparedOn === connection ? '' : `PREPARE ${name} AS ${sql};`;
+      await connection.send(`ROLLBACK; ${tainted ? sql : `${prepare} EXECUTE ${name}`}`);
+      if (!tainted) preparedOn = connection;
+    },
+  };
 }

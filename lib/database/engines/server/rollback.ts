@@ -59,14 +59,14 @@ export class Rollback implements Isolation {
     const { session } = store;
     if (!session) return;
     const { stuck, used } = await session.endTest();
-    const { violation, escaped, tainted } = session;
+    const { violation, tainted } = session;
     session.violation = undefined;
     if (store.own || stuck || !session.hasBaseline) {
       store.session = undefined;
       session.close();
       if (stuck) await store.own?.catalog.kill(session.connection.id);
       if (stuck) await this.leave();
-      if (used && this.#leftovers) await this.#leftovers.rollBack(await this.#connection(), escaped);
+      if (used && this.#leftovers) await this.#leftovers.rollBack(await this.#connection(), session);
       else if (used && !stuck) await session.connection.send('ROLLBACK');
       if (tainted) await this.leave();
     }

@@ -48,8 +48,8 @@ export interface Leftovers {
   capture(): Promise<void>;
   /** Called before a statement that may commit the test's transaction. */
   beforeEscape?(): Promise<void>;
-  /** Rolls the test's transaction back, and restores the rest. `escaped`: it has been committed. */
-  rollBack(connection: Connection, escaped: boolean): Promise<void>;
+  /** Rolls the test's transaction back, and restores the rest. */
+  rollBack(connection: Connection, test: { escaped: boolean; tainted: boolean }): Promise<void>;
 }
 
 /** Returns tables to the baseline after real commits. */
