@@ -10,6 +10,8 @@ import { isDataSource } from '../internals/typeorm.js';
 import { Databases, nameOf, NO_TABLES_HINT, type DatabaseSettings } from './databases.js';
 import { intercept, type Interceptor } from './interception.js';
 import type { DataSource } from './orm-types.js';
+import { checkServer } from './servers/database-server.js';
+import { checkStrategy } from './strategies/database-strategy.js';
 
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */
 const connectedAtImport = new WeakSet<DataSource>();
@@ -26,6 +28,8 @@ export class DatabaseFeature implements Feature, Interceptor {
     private readonly host: Host,
     private readonly settings: DatabaseSettings,
   ) {
+    checkStrategy(settings.strategy);
+    checkServer(settings.server);
     this.#databases = new Databases(host, settings);
   }
 

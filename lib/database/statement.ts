@@ -28,7 +28,9 @@ export interface Statement {
 const LITERALS = {
   standard:
     /--[^\n]*|\/\*[^]*?\*\/|(?<![\w$])[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|(?<![\w$])\$([a-z_]\w*|)\$[^]*?\$\1\$|"[^"]*"|`[^`]*`/gi,
-  mysql: /--\s[^\n]*|#[^\n]*|\/\*[^]*?\*\/|'(?:[^'\\]+|\\[^])*'|"(?:[^"\\]+|\\[^])*"|`[^`]*`/g,
+  // The content of /*!50003 … */ is code.
+  mysql:
+    /--\s[^\n]*|#[^\n]*|\/\*M?!\d*|\*\/|\/\*[^]*?\*\/|'(?:[^'\\]+|\\[^])*'|"(?:[^"\\]+|\\[^])*"|`[^`]*`/g,
 };
 
 export type Syntax = keyof typeof LITERALS;
@@ -84,7 +86,7 @@ function kindOf(bare: string): StatementKind {
 function parse(sql: string, syntax: Syntax): Statement {
   // Of the same length as the SQL, so that a position in one is a position in the other.
   const masked = sql.replace(LITERALS[syntax], (token) => {
-    if (/^(--|#|\/\*)/.test(token)) return ' '.repeat(token.length);
+    if (/^(--|#|\/\*|\*\/)/.test(token)) return ' '.repeat(token.length);
     const isName = token[0] === '`' || (token[0] === '"' && syntax === 'standard');
     return isName ? token.replaceAll(';', '_') : `''`.padEnd(token.length);
   });

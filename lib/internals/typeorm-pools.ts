@@ -11,6 +11,8 @@ export interface Connection {
   send(query: unknown, parameters?: unknown): Promise<any>;
   release(): void;
   destroy(): void;
+  /** Destroys it after its release, while it is idle in the pool. */
+  evict(): void;
 }
 
 /** What stands behind the connection that a query runner gets. */
@@ -70,7 +72,12 @@ export function pgPool(dataSource: DataSource): Pool {
         raw,
         send: (query, parameters) => raw.query(query, parameters),
         release: () => release(void raw.removeListener('error', ignore)),
-        destroy: () => release(true),
+        destroy() {
+          // A query runner releases itself at an error of its connection, and this one is to live on.
+          raw.removeAllListeners('error').on('error', ignore);
+          release(true);
+        },
+        evict: () => driver.master._remove(raw),
       };
     },
     intercept(borrow) {
@@ -109,7 +116,8 @@ export function mysqlPool(dataSource: DataSource): Pool {
             error ? reject(error) : resolve(result),
           );
         });
-      return { id: raw.threadId, raw, send, release: () => raw.release(), destroy: () => raw.destroy() };
+      const destroy = (): void => raw.destroy();
+      return { id: raw.threadId, raw, send, release: () => raw.release(), destroy, evict: destroy };
     },
     intercept(borrow) {
       assign(driver, 'obtainMasterConnection', async () => {

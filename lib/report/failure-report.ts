@@ -12,13 +12,15 @@ const REQUESTS = 5;
 const LOGS = 20;
 const SPANS = 30;
 
-/** The last `limit` items, but those that `matters` picks are kept first. */
-function latest<T>(items: T[], limit: number, matters: (item: T) => boolean): T[] {
-  const kept = new Set([...items.filter((item) => !matters(item)), ...items.filter(matters)].slice(-limit));
+/** Up to `limit` items, in their order: those of the highest rank, and of one rank the latest. */
+function latest<T>(items: T[], limit: number, rank: (item: T) => number): T[] {
+  const kept = new Set(items.toSorted((a, b) => rank(a) - rank(b)).slice(-limit));
   return items.filter((item) => kept.has(item));
 }
 
 const isSevere = ({ level }: LogRecord): boolean => level === 'error' || level === 'fatal';
+const isRoutine = ({ context }: LogRecord): boolean =>
+  /^(InstanceLoader|RoutesResolver|RouterExplorer)$/.test(context ?? '');
 
 function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yellow }: Colors): string[] {
   return logs.flatMap((log) => {
@@ -33,12 +35,8 @@ function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yell
 export function failureReport(scope: TestScope, title: string): string {
   const color = colors();
   const { exchanges, logs, spans } = scope;
-  const requests = latest(
-    exchanges.items,
-    REQUESTS,
-    (exchange) => !exchange.status || exchange.status >= 500,
-  );
-  const lines = latest(logs.items, LOGS, isSevere);
+  const requests = latest(exchanges.items, REQUESTS, ({ status }) => Number(!status || status >= 500));
+  const lines = latest(logs.items, LOGS, (log) => (isSevere(log) ? 1 : -isRoutine(log)));
   const stacks = new Set(requests.map(({ exception }) => isError(exception) && exception.stack));
   const traced = spans.items.slice(-SPANS);
   const sections: Array<[string, number, number, string[]]> = [

@@ -30,7 +30,8 @@ export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>)
   function report(): void {
     const errors = runningJestTest()?.errors;
     const text = errors?.length ? t.failureReport() : '';
-    if (text) errors?.push(Object.assign(new Error(text), { stack: text }));
+    // Jest prints a stack's first line apart from the rest, so that one is not a part of the block.
+    if (text) errors?.push(Object.assign(new Error(text), { stack: `The report:\n${text}` }));
   }
 
   beforeAll(start, HOOK_TIMEOUT_MS);

@@ -214,3 +214,14 @@ it('resets only the schemas that it is given', async () => {
     { id: 2 },
   ]);
 });
+
+it("delivers notifications to a listener from the boot, also after a test has changed a connection's settings", async () => {
+  const t = await started(itemsApp('postgres', 'reset'));
+  const listener = t.database.createQueryRunner();
+  const heard: string[] = [];
+  (await listener.connect()).on('notification', ({ payload }: any) => heard.push(payload));
+  await listener.query('LISTEN jobs');
+  for (const job of ['a', 'b'])
+    await asTest(t, () => t.database.query(`SET app.job = '${job}'; NOTIFY jobs, '${job}'`));
+  await expect.poll(() => heard).toEqual(['a', 'b']);
+});

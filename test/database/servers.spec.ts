@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { DatabaseServer } from 'nest-testbed';
+import { DatabaseServer, DatabaseStrategy } from 'nest-testbed';
 import { DataSource } from 'typeorm';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { databaseNames, SERVER_ENGINES, serverUrl } from '../support/engines.js';
@@ -177,5 +177,15 @@ it.each([
 it('names an engine that it does not support', async () => {
   await expect(started(itemsApp('postgres', 'default', { type: 'cockroachdb' }))).rejects.toThrow(
     /cannot isolate a "cockroachdb" database[^]*configureDatabase/,
+  );
+});
+
+it.each([
+  { databaseStrategy: DatabaseStrategy.transaction },
+  { databaseStrategy: { before() {} } },
+  { databaseServer: 'postgres://db' },
+])('refuses the setting %o', async (setting) => {
+  await expect(started({ ...itemsApp('sqljs', 'default'), ...(setting as object) })).rejects.toThrow(
+    /is not a (strategy|server). Call one/,
   );
 });

@@ -190,22 +190,24 @@ describe('PostgreSQL', () => {
 });
 
 if (hasMariaDb) {
-  it.each(['CREATE TABLE extra (id int)', 'TRUNCATE note', 'CALL sneaky()'])(
-    'recovers from the implicit commit of %s on MariaDB',
-    async (sql) => {
-      const app = itemsApp('mariadb', 'transaction');
-      const t = await started(app);
-      await t.database.query('CREATE PROCEDURE sneaky() COMMIT');
-      await t.beginTest();
-      await t.database.manager.insert(Item, { name: 'a' });
-      await t.database.query(sql);
-      await expect(t.endTest()).rejects.toThrow(`${sql}\nUse DatabaseStrategy.perTest()`);
-      await asTest(t, async () => {
-        await t.client.post('/items').send({ name: 'a' }).expect(201, { id: 2 });
-        await expect(t.database.query('SELECT * FROM extra')).rejects.toThrow("doesn't exist");
-      });
-    },
-  );
+  it.each([
+    'CREATE TABLE extra (id int)',
+    '/*!50003 CREATE TABLE extra (id int) */',
+    'TRUNCATE note',
+    'CALL sneaky()',
+  ])('recovers from the implicit commit of %s on MariaDB', async (sql) => {
+    const app = itemsApp('mariadb', 'transaction');
+    const t = await started(app);
+    await t.database.query('CREATE PROCEDURE sneaky() COMMIT');
+    await t.beginTest();
+    await t.database.manager.insert(Item, { name: 'a' });
+    await t.database.query(sql);
+    await expect(t.endTest()).rejects.toThrow(`${sql}\nUse DatabaseStrategy.perTest()`);
+    await asTest(t, async () => {
+      await t.client.post('/items').send({ name: 'a' }).expect(201, { id: 2 });
+      await expect(t.database.query('SELECT * FROM extra')).rejects.toThrow("doesn't exist");
+    });
+  });
 
   it('undoes writes to a MyISAM table', async () => {
     const t = await started(

@@ -128,6 +128,20 @@ describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
   });
 });
 
+it('shows the first error of a provider, seed() or a hook, and still cleans up', async () => {
+  const { cache, run, expectToPass } = project();
+  for (const THROW of ['provider', 'seed', 'hook', 'shutdown hook']) {
+    const { output } = await run({ THROW }).done;
+    expect(output).toContain(`the ${THROW} threw`);
+    expect(output).toContain('cleaned up');
+    expect(output).not.toContain('a second error');
+    expect(filesIn(cache).filter((path) => /keeper\.json$|\.pid$/.test(path))).toEqual([]);
+    // PostgreSQL's own three databases, and the template.
+    expect(filesIn(cache).filter((path) => /base.\d+.PG_VERSION$/.test(path))).toHaveLength(4);
+  }
+  await expectToPass();
+});
+
 it('lets eight runs share one cold cache, one server and one build', async () => {
   const { run, expectToPass } = project();
   const runs = Array.from({ length: 8 }, () => run({ HANG: 'test' }));

@@ -1,3 +1,4 @@
+import { TestbedError } from '../../core/errors.js';
 import type { UndoStack } from '../../core/undo-stack.js';
 import { joinEmbedded } from './embedded.js';
 import { parseLocation, type Location } from './location.js';
@@ -54,3 +55,10 @@ export const defaultServer: DatabaseServer = {
     };
   },
 };
+
+export function checkServer(server: DatabaseServer | undefined): void {
+  if (typeof server?.locator === 'function') return;
+  throw new TestbedError(
+    'databaseServer is not a server. Call one, as in DatabaseServer.at(url) or .embedded().',
+  );
+}

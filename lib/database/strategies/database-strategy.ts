@@ -1,3 +1,4 @@
+import { TestbedError } from '../../core/errors.js';
 import type { Isolation, ResetOptions, Store } from '../engines/engine.js';
 import type { DataSource } from '../orm-types.js';
 
@@ -47,3 +48,15 @@ export const DatabaseStrategy = {
   /** Each test gets a new copy of the baseline. */
   perTest: (): DatabaseStrategy => using((store) => store.copy()),
 };
+
+const STEPS = ['setUp', 'baseline', 'beginTest', 'endTest'];
+
+/** A value that is no strategy would isolate nothing, and say nothing. */
+export function checkStrategy(strategy: unknown): void {
+  const isObject = typeof strategy === 'object' && strategy !== null;
+  if (isObject && (STEPS.some((step) => step in strategy) || Object.keys(strategy).length === 0)) return;
+  throw new TestbedError(
+    `databaseStrategy is not a strategy. Call one, as in DatabaseStrategy.transaction(), ` +
+      `or give an object with any of ${STEPS.join(', ')}.`,
+  );
+}

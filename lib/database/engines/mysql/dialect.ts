@@ -27,7 +27,11 @@ export const mysqlDialect: Dialect = {
     if (!/^(XA\b|SET\b.*\bautocommit\b)/is.test(bare)) return undefined;
     return { why: 'this statement needs a connection of its own.', use: 'reset' };
   },
-  commits({ kind, bare }) {
+  commits({ kind, bare, parts }) {
+    if (parts)
+      return parts.some((part) => /^(begin|commit|rollback)$/.test(part.kind) || this.commits?.(part))
+        ? 'maybe'
+        : undefined;
     if ((kind === 'schema' && !/^DO\b/i.test(bare)) || COMMITS.test(bare)) return 'always';
     return RUNS_UNSEEN_CODE.test(bare) ? 'maybe' : undefined;
   },

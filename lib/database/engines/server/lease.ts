@@ -12,7 +12,7 @@ export interface Lender {
   /** Whether a test is running whose connection state must not reach the next one. */
   isolated: boolean;
   /** Real connections whose state the running test has changed. */
-  tainted: Set<number>;
+  tainted: Map<number, Connection>;
 }
 
 /** What a query runner has in place of a connection, so that it can follow the app from test to test. */
@@ -52,7 +52,8 @@ export class Lease implements Borrowed {
     this.running++;
     try {
       const connection = (this.connection ??= await this.pool.obtain());
-      if (this.lender.isolated && changesSession(statement)) this.lender.tainted.add(connection.id);
+      if (this.lender.isolated && changesSession(statement))
+        this.lender.tainted.set(connection.id, connection);
       for (const { kind, bare } of statement.parts ?? [statement]) {
         if (kind === 'begin' || /^SET\b.*\bautocommit\s*=\s*(0|OFF)/i.test(bare)) this.inTransaction = true;
         if (kind === 'commit' || kind === 'rollback') this.inTransaction = /\bAND\s+CHAIN/i.test(bare);
@@ -65,8 +66,9 @@ export class Lease implements Borrowed {
 
   release(): void {
     this.lender.session?.released(this);
+    if (this.#revoked) this.disconnect();
     // The pool would hand an open transaction to the next caller, as in production. The test's end kills it.
-    if (this.inTransaction && this.connection) this.lender.tainted.add(this.connection.id);
+    if (this.inTransaction && this.connection) this.lender.tainted.set(this.connection.id, this.connection);
     this.lender.leases.delete(this);
     this.connection?.release();
     this.connection = undefined;
@@ -82,6 +84,5 @@ export class Lease implements Borrowed {
   /** For a lease whose transaction the test's end has undone: the rest of it must not run. */
   revoke(): void {
     this.#revoked = true;
-    this.disconnect();
   }
 }

@@ -1,6 +1,6 @@
 import { within } from '../../../core/clock.js';
 import { messageOf, TestbedError } from '../../../core/errors.js';
-import { clientLibraryOf, type Pool } from '../../../internals/typeorm-pools.js';
+import { clientLibraryOf, type Connection, type Pool } from '../../../internals/typeorm-pools.js';
 import { notInPlace } from '../../broken-isolation.js';
 import type { DataSource, DataSourceOptions } from '../../orm-types.js';
 import type { Location } from '../../servers/location.js';
@@ -27,7 +27,7 @@ interface Own {
 export class ServerStore implements Store, Lender, Workplace {
   readonly syntax: Syntax;
   readonly leases = new Set<Lease>();
-  readonly tainted = new Set<number>();
+  readonly tainted = new Map<number, Connection>();
   readonly pools = new Map<DataSource, Pool>();
   session: SharedSession | undefined;
   isolated = false;
@@ -110,11 +110,19 @@ export class ServerStore implements Store, Lender, Workplace {
 
   /** Ends the statements, transactions and connection state that a test left on real connections. */
   async stopStragglers(): Promise<void> {
-    const busy = [...this.leases].filter((lease) => lease.inTransaction || lease.running > 0);
-    const ids = [...this.tainted, ...busy.flatMap((lease) => lease.connection?.id ?? [])];
-    for (const id of new Set(ids)) await this.own?.catalog.kill(id);
+    const leases = [...this.leases];
+    const busy = leases.filter((lease) => lease.inTransaction || lease.running > 0);
+    const ids = new Set([...this.tainted.keys(), ...busy.flatMap((lease) => lease.connection?.id ?? [])]);
     for (const lease of busy) lease.revoke();
-    if (this.tainted.size > 0) await this.reconnect(async () => this.own!.name);
+    for (const [id, connection] of this.tainted) {
+      const holder = leases.find((lease) => lease.connection?.id === id);
+      if (!holder) connection.evict();
+      else if (!busy.includes(holder)) holder.disconnect();
+    }
+    this.tainted.clear();
+    // Closing a socket neither stops a running statement nor waits until the server has freed its locks.
+    for (const id of ids) await this.own?.catalog.kill(id);
+    for (const lease of busy) lease.disconnect();
     this.isolated = false;
   }
 
