@@ -65,11 +65,11 @@ async function compare(title, contenders) {
     await answer();
     measurements[name] = async () => (child.send(count), (await answer())[0]);
   }
-  await interleave(title, measurements, { rounds: 41, warmUps: 15 });
+  await interleave(title, measurements, { rounds: 21, warmUps: 5 });
   for (const { child, exited } of children) await (child.send(0), exited);
 }
 
-const ours = (settings, count = 30) => [{ setup: 'testbed', ...settings }, count];
+const ours = (settings, count = 100) => [{ setup: 'testbed', ...settings }, count];
 const strategies = (settings, count, copies) => ({
   transaction: ours({ ...settings, strategy: 'transaction' }, count),
   reset: ours({ ...settings, strategy: 'reset' }, count),
@@ -82,12 +82,12 @@ const SECTIONS = {
     const { url, database } = (postgres ??= await server('postgres'));
     const byHand = async (setup, count) => [{ setup, options: await database() }, count];
     await compare('One test on PostgreSQL, 30 tables', {
-      floor: await byHand('floor', 30),
-      ...strategies({ url }, 30, 10),
-      'typeorm-transactional-tests': await byHand('typeorm-transactional-tests', 30),
-      'pg-transactional-tests': await byHand('pg-transactional-tests', 30),
-      'TRUNCATE of all tables': await byHand('truncate', 3),
-      'new app with synchronize': await byHand('newApp', 1),
+      floor: await byHand('floor', 100),
+      ...strategies({ url }, 100, 20),
+      'typeorm-transactional-tests': await byHand('typeorm-transactional-tests', 100),
+      'pg-transactional-tests': await byHand('pg-transactional-tests', 100),
+      'TRUNCATE of all tables': await byHand('truncate', 10),
+      'new app with synchronize': await byHand('newApp', 3),
     });
   },
   async scale() {
@@ -103,20 +103,20 @@ const SECTIONS = {
   async mariadb() {
     const { url, database } = await server('mariadb');
     await compare('One test on MariaDB, 30 tables', {
-      floor: [{ setup: 'floor', options: await database() }, 20],
-      ...strategies({ url, type: 'mariadb' }, 20, 3),
+      floor: [{ setup: 'floor', options: await database() }, 50],
+      ...strategies({ url, type: 'mariadb' }, 50, 5),
       'reset, 100,000 rows': ours({ url, type: 'mariadb', strategy: 'reset', rows: 100_000 }, 3),
-      'new app with synchronize': [{ setup: 'newApp', options: await database() }, 1],
+      'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
     });
   },
   async sqlite() {
     for (const type of ['better-sqlite3', 'sqljs']) {
       const options = { type, database: type === 'sqljs' ? undefined : ':memory:' };
       await compare(`One test on ${type}, 30 tables`, {
-        floor: [{ setup: 'floor', options }, 20],
-        ...strategies({ type }, 20, 20),
-        'transaction, 100,000 rows': ours({ type, rows: 100_000 }, 20),
-        'new app with synchronize': [{ setup: 'newApp', options }, 1],
+        floor: [{ setup: 'floor', options }, 50],
+        ...strategies({ type }, 50, 50),
+        'transaction, 100,000 rows': ours({ type, rows: 100_000 }, 50),
+        'new app with synchronize': [{ setup: 'newApp', options }, 2],
       });
     }
   },

@@ -2,13 +2,12 @@ import { createHook } from 'node:async_hooks';
 import { now } from '../core/clock.js';
 import type { Host } from '../core/host.js';
 import { origin } from '../core/origin.js';
-
-type Timer = NodeJS.Timeout & { _destroyed?: boolean; _repeat?: number | null };
+import { isPendingTimeout } from '../internals/node-timers.js';
 
 /** Tells whether an entry file that nobody awaits is still at work, from the I/O and timers that it starts. */
 export class Activity {
   #last = now();
-  readonly #timers: Timer[] = [];
+  readonly #timers: object[] = [];
   readonly #hook;
 
   constructor(host: Host) {
@@ -16,7 +15,7 @@ export class Activity {
       init: (_id, type, _trigger, resource) => {
         if (type === 'PROMISE' || origin.getStore()?.host !== host) return;
         this.touch();
-        if (type === 'Timeout') this.#timers.push(resource as Timer);
+        if (type === 'Timeout') this.#timers.push(resource);
       },
     }).enable();
   }
@@ -30,7 +29,7 @@ export class Activity {
   }
 
   get awaitsTimer(): boolean {
-    return this.#timers.some((timer) => !timer._destroyed && !timer._repeat && timer.hasRef());
+    return this.#timers.some(isPendingTimeout);
   }
 
   stop(): void {

@@ -4,9 +4,10 @@ import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature, Host } from '../core/host.js';
 import type { Credentials, Identity } from '../core/identity.js';
 import type { TestScope } from '../core/test-scope.js';
+import { isNestJwtService, type JwtService } from '../internals/nest-jwt.js';
 import { instancesNamed } from '../internals/nest.js';
 import { AuthSettings, type Auth, type Claims } from './auth.js';
-import { acceptTestTokens, type JwtService } from './fake-jwt-service.js';
+import { acceptTestTokens } from './fake-jwt-service.js';
 import { FakePassport } from './fake-passport.js';
 import { TokenIssuer } from './token-issuer.js';
 
@@ -35,10 +36,7 @@ export class AuthFeature implements Feature {
   afterBoot(app: INestApplication, boot: Boot): void {
     this.#passport?.claimStrategies();
     if (this.#settings.disabled) return;
-    // An app's own class may have the same name.
-    const services = instancesNamed<JwtService>(app, 'JwtService').filter(
-      (service) => 'getSecretKey' in service,
-    );
+    const services = instancesNamed<JwtService>(app, 'JwtService').filter(isNestJwtService);
     for (const service of services)
       for (const undo of acceptTestTokens(service, this.#issuer)) boot.undo.push(undo);
     this.#acceptsTokens = services.length > 0 || !!this.#passport?.hasJwtStrategy;

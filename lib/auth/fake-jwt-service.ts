@@ -1,13 +1,6 @@
 import { patch } from '../core/patch.js';
+import { verifyOptionsOf, withoutKeys, type JwtService } from '../internals/nest-jwt.js';
 import type { TokenIssuer } from './token-issuer.js';
-
-type Verify = (token: string, options?: object) => unknown;
-
-export interface JwtService {
-  options?: { verifyOptions?: object };
-  verify: Verify;
-  verifyAsync: Verify;
-}
 
 /** Makes a `JwtService` check test tokens against the test key. It checks all others as before. */
 export function acceptTestTokens(service: JwtService, issuer: TokenIssuer): Array<() => void> {
@@ -18,9 +11,8 @@ export function acceptTestTokens(service: JwtService, issuer: TokenIssuer): Arra
         return method === 'verify' ? user : Promise.resolve(user);
       }
       if (!issuer.recognizes(token)) return real.call(service, token, options);
-      const rules = issuer.verifyOptions(token, { ...service.options?.verifyOptions, ...options });
-      const withTestKey = Object.create(service, { options: { value: {} } }) as JwtService;
-      return real.call(withTestKey, token, { ...rules, secret: issuer.secret });
+      const rules = issuer.verifyOptions(token, { ...verifyOptionsOf(service), ...options });
+      return real.call(withoutKeys(service), token, { ...rules, secret: issuer.secret });
     }),
   );
 }

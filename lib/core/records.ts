@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders } from 'node:http';
 
 /** One line that the app logged. */
 export interface LogRecord {
@@ -20,10 +20,11 @@ export interface QueryRecord {
 
 /** One HTTP request to the app, with its response. */
 export interface Exchange {
-  request: IncomingMessage;
+  scheme: 'http' | 'https';
   method: string;
   url: string;
   route?: string;
+  requestHeaders: IncomingHttpHeaders;
   requestBody?: unknown;
   status?: number;
   responseHeaders?: Record<string, unknown>;

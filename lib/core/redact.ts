@@ -12,7 +12,7 @@ export function isSecretName(name: string): boolean {
 }
 
 /** Hides password-like fields, tokens and the passwords of URLs in any text: JSON, a query, a log line. */
-export function mask(text: string): string {
+function mask(text: string): string {
   return text
     .replace(FIELD, (_, name: string, between: string, value: string) => {
       const quote = /^\\?["']/.exec(value)?.[0] ?? '';

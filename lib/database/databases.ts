@@ -1,3 +1,4 @@
+import { isError } from '../core/errors.js';
 import type { Host } from '../core/host.js';
 import { patch } from '../core/patch.js';
 import type { UndoStack } from '../core/undo-stack.js';
@@ -27,8 +28,24 @@ export const NO_TABLES_HINT =
   `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
   `the sources). Add them in configureDatabase(options): return { ...options, migrations: [...] }.`;
 
+const GLOB_HINT = `If a glob points at dist/, point it at the sources in configureDatabase(options): return { ...options, entities: [...] }.`;
+
 export function nameOf({ options }: DataSource): string {
   return (options as { name?: string }).name ?? 'default';
+}
+
+/** Production often lists its entities by a glob over dist/, which has none of the classes that tests load. */
+function explainUnknownEntities(dataSource: DataSource): () => void {
+  return patch(dataSource, 'getMetadata', (getMetadata) => (target) => {
+    try {
+      return getMetadata.call(dataSource, target);
+    } catch (error) {
+      const listed = Object.values(dataSource.options.entities ?? []);
+      if (isError(error) && listed.every((entity) => typeof entity === 'string'))
+        error.message += `\n${GLOB_HINT}`;
+      throw error;
+    }
+  });
 }
 
 /** The test databases of one testbed: one for each database that the app is configured to use. */
@@ -99,6 +116,7 @@ export class Databases {
       throw error;
     }
     sources.push(dataSource);
+    undo.push(explainUnknownEntities(dataSource));
     store.attach(dataSource);
     const unpatch = patch(dataSource, 'destroy', (destroy) => async () => {
       unpatch();

@@ -31,6 +31,8 @@ type Request = IncomingMessage & { raw?: IncomingMessage; body?: unknown; user?:
 
 const arrivals = new WeakMap<object, { origin: Origin; exchange: Exchange; user: unknown }>();
 
+function finished(): void {}
+
 function takeTicket(request: IncomingMessage, tickets: Map<string, Ticket>): Ticket | undefined {
   const id = request.headers[TICKET_HEADER] as string | undefined;
   if (id === undefined) return undefined;
@@ -73,12 +75,15 @@ export function observeServer(
     const startedAt = now();
     let endTrace: (() => void) | undefined;
     const exchange: Exchange = {
-      request,
+      scheme: 'encrypted' in request.socket ? 'https' : 'http',
+      requestHeaders: request.headers,
       method: request.method ?? '',
       url: request.url ?? '',
       token: ticket?.credentials?.token,
       finish() {
         if (exchange.durationMs !== undefined) return;
+        // A timer that the request started keeps the exchange, which must not keep the request and its app.
+        exchange.finish = finished;
         exchange.durationMs = now() - startedAt;
         exchange.requestBody ??= request.body;
         if (response.headersSent) exchange.status = response.statusCode;

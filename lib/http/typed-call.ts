@@ -3,6 +3,7 @@ import type supertest from 'supertest';
 import { TestbedError } from '../core/errors.js';
 import { didYouMean } from '../core/nearest.js';
 import { parametersOf, type HandlerParameter, type MountedHandler } from '../internals/nest-router.js';
+import { chainedBody } from '../internals/superagent.js';
 import type { Call, Caller } from './call-types.js';
 import { beforeSending, setDefaults, type Client } from './client.js';
 import { asText, fillPath, type FilledPath } from './path-pattern.js';
@@ -45,9 +46,9 @@ function partsOf(args: unknown[], parameters: HandlerParameter[]): Parts {
 }
 
 function sendBody(request: supertest.Test, body: unknown): void {
-  const { _formData: form, _data: sent } = request as { _formData?: unknown; _data?: unknown };
+  const { multipart, sent } = chainedBody(request);
   if (body === undefined) return;
-  if (form) {
+  if (multipart) {
     // With .attach(), the request is multipart, and the body goes as its fields.
     for (const [name, value] of Object.entries(body as object)) {
       for (const item of value === undefined ? [] : [value].flat()) {

@@ -115,3 +115,7 @@ export function keepLogger(): () => void {
   const { staticInstanceRef, logLevels } = Logger as any;
   return () => Object.assign(Logger, { staticInstanceRef, logLevels });
 }
+
+export function hasGlobalDecorator(module: Type): boolean {
+  return !!Reflect.getMetadata('__module:global__', module);
+}

@@ -40,7 +40,7 @@ function responseBody({ responseBody: body = '', responseHeaders }: Exchange): s
 
 /** A request, its response and what the app threw. */
 export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yellow }: Colors): string[] {
-  const { method, url, status, durationMs, request, responseHeaders = {} } = exchange;
+  const { method, url, status, durationMs, requestHeaders, responseHeaders = {} } = exchange;
   const paint = !status || status >= 500 ? red : status >= 400 ? yellow : green;
   const outcome = status ? `${status} ${STATUS_CODES[status] ?? ''}`.trim() : 'no response';
   const took = durationMs === undefined ? '' : dim(`  ${durationMs.toFixed(0)} ms`);
@@ -53,7 +53,7 @@ export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yello
     `${bold(safeLine(`${method} ${url}`))} → ${paint(outcome)}${took}`,
     ...side(
       '>',
-      headerLines(request.headers, (name) => !ROUTINE_HEADER.test(name)),
+      headerLines(requestHeaders, (name) => !ROUTINE_HEADER.test(name)),
       requestBody(exchange.requestBody),
     ),
     ...side(
@@ -66,7 +66,7 @@ export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yello
 }
 
 /** The values of password-like fields and headers, which the app may have repeated in a log or an error. */
-export function secretsOf({ request, requestBody: body }: Exchange): string[] {
+function secretsOf({ requestHeaders, requestBody: body }: Exchange): string[] {
   const find = (value: unknown, secret: boolean, depth: number): string[] => {
     if (typeof value === 'string') return secret ? [value, value.replace(/^\w+ /, '')] : [];
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || depth > 4) return [];
@@ -75,7 +75,7 @@ export function secretsOf({ request, requestBody: body }: Exchange): string[] {
     );
   };
   // A shorter one would blank out ordinary words.
-  return find([request.headers, body], false, 0).filter((secret) => secret.length >= 6);
+  return find([requestHeaders, body], false, 0).filter((secret) => secret.length >= 6);
 }
 
 export function withoutSecrets(text: string, exchanges: Exchange[]): string {

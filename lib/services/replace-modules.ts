@@ -3,6 +3,7 @@ import { TestbedError } from '../core/errors.js';
 import type { Compilation } from '../core/host.js';
 import { didYouMean } from '../core/nearest.js';
 import { assign } from '../core/patch.js';
+import { hasGlobalDecorator } from '../internals/nest.js';
 import { nameOf } from './services.js';
 
 type Definition = Type | DynamicModule;
@@ -10,7 +11,7 @@ type Definition = Type | DynamicModule;
 const classOf = (module: Definition): Type => ('module' in module ? module.module : module);
 
 function isGlobal(module: Definition): boolean {
-  return (module as DynamicModule).global ?? !!Reflect.getMetadata('__module:global__', classOf(module));
+  return (module as DynamicModule).global ?? hasGlobalDecorator(classOf(module));
 }
 
 async function definitionOf(entry: unknown): Promise<Definition | undefined> {

@@ -6,7 +6,7 @@ import type { TestScope } from '../core/test-scope.js';
 import { arriving, provider, startFor } from './tracing.js';
 
 export const HTTP_SOURCE = 'nest-testbed/http';
-export const SQL_SOURCE = 'nest-testbed/sql';
+const SQL_SOURCE = 'nest-testbed/sql';
 
 const httpTracer = provider.getTracer(HTTP_SOURCE);
 const sqlTracer = provider.getTracer(SQL_SOURCE);
@@ -17,14 +17,14 @@ export function traceRequest(
   serve: () => void,
   onFinish: (end: () => void) => void,
 ): void {
-  const { method, url, request } = exchange;
+  const { method, url, scheme, requestHeaders } = exchange;
   const [path, query] = url.split(/\?(.*)/);
-  const parent = propagation.extract(ROOT_CONTEXT, request.headers);
+  const parent = propagation.extract(ROOT_CONTEXT, requestHeaders);
   const attributes = {
     'http.request.method': method,
     'url.path': path,
     'url.query': query,
-    'url.scheme': 'encrypted' in request.socket ? 'https' : 'http',
+    'url.scheme': scheme,
   };
   const span = httpTracer.startSpan(method, { kind: SpanKind.SERVER, attributes }, parent);
   onFinish(() => {

@@ -6,7 +6,7 @@ import { formatLog } from './logs.js';
 
 let forwarding = false;
 
-export const streamsLogs = (): boolean => !/^(0|false|)$/.test(process.env.TESTBED_LOG ?? '');
+const streamsLogs = (): boolean => !/^(0|false|)$/.test(process.env.TESTBED_LOG ?? '');
 
 /** Gives a line to the tests that it belongs to. */
 export function recordLog(record: LogRecord): void {

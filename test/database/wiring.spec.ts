@@ -116,6 +116,15 @@ it('loads entity and migration globs as the classes that the tests import', asyn
   expect(await t.get<Repository<Tag>>(getRepositoryToken(Tag)).find()).toEqual([{ id: 1, label: 'first' }]);
 });
 
+it('points to configureDatabase when a glob misses an entity that the boot uses', async () => {
+  const seed = function (this: any) {
+    return this.database.manager.count(Item);
+  };
+  await expect(
+    started({ ...databaseApp('sqljs', 'default', { entities: ['dist/**/*.entity.js'] }), seed }),
+  ).rejects.toThrow(/No metadata for "Item"[^]*configureDatabase/);
+});
+
 it('connects again a data source that a module connects at import', async () => {
   for (const _ of [1, 2]) {
     const t = await started({ rootModule: () => import('./fixtures/connects-at-import.js') });

@@ -86,7 +86,7 @@ export const embeddedPostgres: ServerKind = {
     const auth = major >= 16 ? ['--auth=scram-sha-256', '--set=scram_iterations=1'] : ['--auth=md5'];
     const args = [
       '--pgdata=data',
-      '--username=testbed',
+      '--username=postgres',
       '--pwfile=password',
       '--encoding=UTF8',
       '--no-sync',
@@ -115,5 +115,5 @@ export const embeddedPostgres: ServerKind = {
   ],
   ready: /ready to accept connections/,
   stopSignal: 'SIGINT',
-  url: (password, port) => `postgres://testbed:${password}@127.0.0.1:${port}/postgres`,
+  url: (password, port) => `postgres://postgres:${password}@127.0.0.1:${port}/postgres`,
 };

@@ -15,7 +15,7 @@ import { isAlive } from './processes.js';
 import type { Family } from './server-kind.js';
 
 /** Changes when a server's data is set up differently, so that old data is never used. */
-const DATA_FORMAT = 1;
+const DATA_FORMAT = 2;
 const JOIN_LIMIT_MS = 60_000;
 const GREETING_LIMIT_MS = 15_000;
 

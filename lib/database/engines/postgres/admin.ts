@@ -17,6 +17,7 @@ export function postgresAdmin(control: Control): Admin {
   const value = async <V>(sql: string, parameters?: unknown[]): Promise<V> =>
     (await rows<{ value: V }>(`SELECT ${sql} AS value`, parameters))[0]!.value;
 
+  let cleared: string | undefined;
   let copiesFiles: boolean | undefined;
 
   async function killAll(condition: string, parameter: unknown): Promise<void> {
@@ -38,7 +39,8 @@ export function postgresAdmin(control: Control): Admin {
       });
     },
     async create(name, from) {
-      if (from) await killAll('datname = $1', from);
+      // A source takes no new connections, so it has to be cleared only once.
+      if (from && from !== cleared) await killAll('datname = $1', (cleared = from));
       // Copying files takes half the time of copying through the log, where its checkpoints cost no fsync.
       copiesFiles ??= await value<boolean>(
         `current_setting('server_version_num')::int >= 150000 AND current_setting('fsync') = 'off'`,

@@ -42,17 +42,17 @@ export function restoreSequencesSql(sequences: Sequence[]): string {
 export function sequenceLeftovers(workplace: Workplace): Leftovers {
   let sql = '';
   let name = '';
-  let preparedOn: Connection | undefined;
+  let preparedOn = new WeakSet<Connection>();
   return {
     async capture() {
       sql = restoreSequencesSql(await readSequences(await workplace.control()));
-      [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, undefined];
+      [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, new WeakSet()];
     },
     async rollBack(connection, { tainted }) {
       // Planning takes longer than running. A test that changed its connection may have dropped the plan.
-      const prepare = preparedOn === connection ? '' : `PREPARE ${name} AS ${sql};`;
+      const prepare = preparedOn.has(connection) ? '' : `PREPARE ${name} AS ${sql};`;
       await connection.send(`ROLLBACK; ${tainted ? sql : `${prepare} EXECUTE ${name}`}`);
-      if (!tainted) preparedOn = connection;
+      if (!tainted) preparedOn.add(connection);
     },
   };
 }

@@ -23,15 +23,14 @@ export function byCopy(store: ServerStore, catalog: Catalog): Isolation {
   let baseline: string | undefined;
   let spare: Promise<string> | undefined;
 
-  /** The next test's copy is made while this one runs. */
-  function prepare(): Promise<string> {
-    spare ??= catalog.copy(baseline!);
-    spare.catch(() => {}); // Reported when it is needed.
-    return spare;
-  }
-
-  async function moveOn(): Promise<void> {
-    await store.reconnect(() => prepare().finally(() => (spare = undefined)));
+  /** Moves the app to the copy that is ready, and has the next one made while the test runs. */
+  function moveOn(): Promise<void> {
+    return store.reconnect(() => {
+      const ready = spare ?? catalog.copy(baseline!);
+      spare = catalog.copy(baseline!);
+      spare.catch(() => {}); // Reported when it is needed.
+      return ready;
+    });
   }
 
   return {
@@ -41,14 +40,10 @@ export function byCopy(store: ServerStore, catalog: Catalog): Isolation {
       [baseline, spare] = [store.own!.name, undefined];
       await moveOn();
     },
-    async begin() {
-      void prepare();
-    },
     async undo() {
       const used = store.own!.name;
       await store.stopStragglers();
       await moveOn();
-      void prepare();
       catalog.drop(used);
     },
   };
