@@ -20,24 +20,17 @@ const LEVELS: Record<string, LogRecord['level']> = {
   verbose: 'verbose',
 };
 
-function receive({
-  level,
-  msg,
-  message,
-  context,
-  stack,
-  time: _,
-  pid: __,
-  hostname: ___,
-  ...fields
-}: Line): void {
+const ROUTINE_FIELDS = ['time', 'pid', 'hostname'];
+
+function receive({ level, msg, message, context, stack, ...fields }: Line): void {
+  const others = Object.entries(fields).filter(([name]) => !ROUTINE_FIELDS.includes(name));
   const text: unknown = msg ?? message ?? '';
   recordLog({
     level: LEVELS[level] ?? 'log',
     message: typeof text === 'string' ? text : show(text),
     context: context ?? fields.name,
     stack: stack ?? fields.err?.stack,
-    data: Object.keys(fields).length > 0 ? [Object.fromEntries(Object.entries(fields))] : [],
+    data: others.length > 0 ? [Object.fromEntries(others)] : [],
   });
 }
 
