@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import dotenv from 'dotenv';
 import { TestbedError } from '../core/errors.js';
 
@@ -29,4 +30,21 @@ export function readEnvFile(path: string): Record<string, string> {
     );
   }
   return dotenv.parse(text);
+}
+
+function dotEnvValues(): Record<string, string> {
+  try {
+    return readEnvFile(resolve('.env'));
+  } catch {
+    return {}; // The file is the app's to refuse.
+  }
+}
+
+/** Reads `.env.test`. The result picks those of its values that a process's own variables do not override. */
+export function testFileValues(): (own: Record<string, string | undefined>) => Record<string, string> {
+  const values = Object.entries(readEnvFile(resolve('.env.test')));
+  const development = dotEnvValues();
+  // An early import of the app may have copied .env into the process. That is not the process's own.
+  return (own) =>
+    Object.fromEntries(values.filter(([key]) => own[key] === undefined || own[key] === development[key]));
 }

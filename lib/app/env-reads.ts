@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
-import { callSites, isLibraryFile, isUserFile } from '../core/call-sites.js';
+import { callSites, isLibraryFile, isUserFile, type CallSite } from '../core/call-sites.js';
+import { testFileValues } from './env-file.js';
 
 type Variables = Record<string, string | undefined>;
 
@@ -11,23 +12,36 @@ export const configModule: { saw?: Variables } = {};
 
 let restore: (() => void) | undefined;
 
-function noteRead(key: string, value: string | undefined): void {
-  const sites = callSites().filter(({ file }) => !isLibraryFile(file));
+const callers = (): CallSite[] => callSites().filter(({ file }) => !isLibraryFile(file));
+
+/** The file of the app whose top level is running, if there is one. */
+function importing(sites: CallSite[]): string | undefined {
   const file = sites.find((site) => site.topLevel)?.file;
-  if (!file || !isUserFile(file) || /[.-](spec|test)\.\w+$/.test(basename(file))) return;
+  return file && isUserFile(file) && !/[.-](spec|test)\.\w+$/.test(basename(file)) ? file : undefined;
+}
+
+function noteRead(key: string, value: string | undefined): void {
+  const sites = callers();
+  const file = importing(sites);
   // What Node, Nest or the runner reads on a file's behalf is not kept by that file.
-  if (sites[0] && /^node:|[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(sites[0].file)) return;
+  if (!file || /^node:|[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(sites[0]!.file)) return;
   importTimeReads.set(key, (importTimeReads.get(key) ?? new Map()).set(file, value));
 }
 
-/** Starts to note which files read which variables while they are imported. */
-export function watchEnvReads(): void {
+/** Starts to note which files read which variables while they are imported. They also see what `early` gives. */
+export function watchEnvReads(early: (own: Variables) => Variables = () => ({})): void {
   if (restore) return;
   const real = process.env;
   let enumerated: PropertyKey | undefined;
+  /** The variables as the running code sees them, for a look at `key` or at all of them. */
+  const view = (key?: PropertyKey): Variables => {
+    const added = process.env === watched ? early(real) : {};
+    const matters = key === undefined ? Object.keys(added).length > 0 : Object.hasOwn(added, key);
+    return matters && importing(callers()) ? { ...real, ...added } : real;
+  };
   const watched: Variables = new Proxy(real, {
     get(_, key) {
-      const value = real[key as string];
+      const value = view(key)[key as string];
       // A spread asks for a key's descriptor and then its value. It copies; it does not use the value.
       const copied = enumerated === key;
       enumerated = undefined;
@@ -36,12 +50,13 @@ export function watchEnvReads(): void {
     },
     getOwnPropertyDescriptor(_, key) {
       enumerated = key;
-      return Reflect.getOwnPropertyDescriptor(real, key);
+      return Reflect.getOwnPropertyDescriptor(view(key), key);
     },
+    has: (_, key) => key in view(key),
     ownKeys() {
-      const byConfig = callSites().some(({ file }) => /@nestjs[\\/]config[\\/].*config\.module/.test(file));
-      if (byConfig) configModule.saw = { ...real };
-      return Reflect.ownKeys(real);
+      const byConfig = callers().some(({ file }) => /@nestjs[\\/]config[\\/].*config\.module/.test(file));
+      if (byConfig) configModule.saw = { ...view() };
+      return Reflect.ownKeys(view());
     },
     set: (_, key, value) => Reflect.set(real, key, value),
   });
@@ -56,5 +71,9 @@ export function stopWatchingEnvReads(): void {
   restore = undefined;
 }
 
-// A test file's static imports run before any hook, so the watch starts with the library.
-watchEnvReads();
+// A test file's static imports of the app run before any hook. They get .env.test all the same.
+try {
+  watchEnvReads(testFileValues());
+} catch {
+  // The file cannot be read, which the start reports.
+}

@@ -1,10 +1,10 @@
-import { relative, resolve } from 'node:path';
+import { relative } from 'node:path';
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/host.js';
 import type { Undo } from '../core/undo-stack.js';
 import { instancesNamed } from '../internals/nest.js';
-import { readEnvFile } from './env-file.js';
+import { testFileValues } from './env-file.js';
 import { configModule, importTimeReads, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
 
 /** The variables that the app will see. */
@@ -36,14 +36,6 @@ function setVariables(values: Environment): void {
   }
 }
 
-function dotEnvValues(): Environment {
-  try {
-    return readEnvFile(resolve('.env'));
-  } catch {
-    return {}; // The file is the app's to refuse.
-  }
-}
-
 /** Whether a validated value can be the variable's text, converted. */
 function spells(text: string | undefined, value: unknown): boolean {
   if (typeof value === 'number') return Number(text) === value;
@@ -56,7 +48,7 @@ function fixedEarlier(key: string, reader: string): TestbedError {
     `cannot change ${key}: ${reader} when it was first imported, and keeps the value it got then.\n` +
       `Let the testbed import the app (entryPoint, or rootModule = () => import(...)), and keep suites ` +
       `that need different values in different test files. A value that a static import needs belongs ` +
-      `in the runner's own environment.`,
+      `in .env.test, with nest-testbed imported first.`,
   );
 }
 
@@ -79,12 +71,7 @@ export class EnvironmentFeature implements Feature {
 
   async #collect(): Promise<Environment> {
     const own = { ...process.env };
-    const env = { ...own };
-    const development = dotEnvValues();
-    for (const [key, value] of Object.entries(readEnvFile(resolve('.env.test')))) {
-      // An early import of the app may have copied .env into the process. That is not the process's own.
-      if (own[key] === undefined || own[key] === development[key]) env[key] = value;
-    }
+    const env = { ...own, ...testFileValues()(own) };
     const offered = { ...env };
     await this.configure(env);
     const keys = Object.keys({ ...offered, ...env });

@@ -136,7 +136,7 @@ export function touches(reader: Statement, writer: Statement): boolean {
   return tables.length === 0 || namesIn(reader.bare).some((name) => tables.includes(name));
 }
 
-const LASTING_STATE = /\b(pg_(try_)?advisory_lock\w*|set_config|get_lock|LOCK\s+TABLES?)\b/i;
+const LASTING_STATE = /\b(pg_(try_)?advisory_lock\w*|set_config|setval|get_lock|LOCK\s+TABLES?)\b/i;
 
 /** Whether a statement may leave something on its connection that a rollback does not remove. */
 export function changesSession({ kind, bare, parts }: Statement): boolean {

@@ -23,6 +23,8 @@ export interface Borrowed {
   readonly raw: any;
   readonly shared: boolean;
   run(sql: string, query: unknown, parameters: unknown): Promise<any>;
+  /** The real connection, for a statement that cannot go through `run`, such as a stream. May throw. */
+  direct(sql: string): any;
   release(): void;
 }
 
@@ -86,7 +88,8 @@ export function pgPool(dataSource: DataSource): Pool {
         const listen = (method: string) => (event: string, listener: unknown) =>
           event === 'error' && borrowed.shared ? undefined : borrowed.raw?.[method](event, listener);
         const query = (config: any, ...rest: unknown[]): unknown => {
-          if (config?.submit) return borrowed.raw.query(config, ...rest);
+          if (config?.submit)
+            return borrowed.direct(config.text ?? config.cursor?.text ?? 'COPY').query(config, ...rest);
           const callback = typeof rest.at(-1) === 'function' && (rest.pop() as any);
           const result = borrowed.run(config.text ?? config, config, rest[0]);
           return callback ? void result.then((value) => callback(null, value), callback) : result;
@@ -102,6 +105,14 @@ export function pgPool(dataSource: DataSource): Pool {
     },
   };
 }
+
+/** The other methods of a connection that send SQL, each with the SQL if it is fixed. */
+const MYSQL_SHORTCUTS = {
+  execute: undefined,
+  beginTransaction: 'BEGIN',
+  commit: 'COMMIT',
+  rollback: 'ROLLBACK',
+};
 
 export function mysqlPool(dataSource: DataSource): Pool {
   const driver = dataSource.driver as any;
@@ -124,15 +135,32 @@ export function mysqlPool(dataSource: DataSource): Pool {
         const borrowed = await borrow();
         const run = (config: any, parameters: unknown): Promise<any> =>
           borrowed.run(config.sql ?? config, config, parameters);
-        const query = (config: unknown, ...rest: unknown[]): unknown => {
+        const query = (config: any, ...rest: unknown[]): unknown => {
           // Without a callback, the caller wants the stream.
-          if (typeof rest.at(-1) !== 'function') return borrowed.raw.query(config, ...rest);
+          if (typeof rest.at(-1) !== 'function')
+            return borrowed.direct(config.sql ?? config).query(config, ...rest);
           const callback = rest.pop() as any;
           return void run(config, rest[0]).then((result) => callback(null, ...result), callback);
         };
+        const others = (flavour: (raw: any) => any): object =>
+          Object.fromEntries(
+            Object.entries(MYSQL_SHORTCUTS).map(([method, sql]) => [
+              method,
+              (...args: any[]) => flavour(borrowed.direct(sql ?? args[0].sql ?? args[0]))[method](...args),
+            ]),
+          );
         const promise = (): object =>
-          Object.assign(Object.create(borrowed.raw?.promise() ?? null), { query: run });
-        return handleOf(borrowed, { query, promise, release: () => borrowed.release() });
+          Object.assign(
+            Object.create(borrowed.raw?.promise() ?? null),
+            others((raw) => raw.promise()),
+            { query: run },
+          );
+        return handleOf(borrowed, {
+          ...others((raw) => raw),
+          query,
+          promise,
+          release: () => borrowed.release(),
+        });
       });
     },
     close: () => new Promise((resolve) => driver.pool.end(() => resolve())),

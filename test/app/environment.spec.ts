@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ConfigModule, registerAs } from '@nestjs/config';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { node } from '../support/child.js';
 import { started } from '../support/testbeds.js';
 import { HelloModule } from './fixtures/hello.js';
 import { AppModule as ReadsAtImport } from './fixtures/reads-at-import.js';
@@ -85,6 +86,12 @@ describe('.env.test', () => {
     inFolderWith({ '.env.test': content });
     const { config } = await started({ rootModule: HelloModule });
     expect(['NAME', 'QUOTED', 'SINGLE'].map((key) => config.get(key))).toEqual(['Zoë', 'a # b', 'x y']);
+  });
+
+  it("reaches the app's files that a test file imports statically, and only those", async () => {
+    inFolderWith({ '.env.test': 'REGION=test\nMINUTES=5', '.env': 'MINUTES=1' });
+    const { output } = await node([join(import.meta.dirname, 'fixtures/static-imports.test.mjs')]).done;
+    expect(output.trim()).toBe('[null,["test",300],null]');
   });
 
   it('is refused by name in a legacy code page', async () => {

@@ -139,6 +139,17 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
   });
 });
 
+it.each(ISOLATING)('puts back a sequence that a test set, under %s', async (strategy) => {
+  const t = await started(itemsApp('postgres', strategy));
+  for (const sql of [
+    `SELECT setval('note_id_seq', 100, false)`,
+    'ALTER SEQUENCE note_id_seq RESTART WITH 100',
+  ]) {
+    await asTest(t, () => t.database.query(sql));
+    expect((await asTest(t, () => t.database.manager.save(Note, { text: 'a' }))).id).toBe(1);
+  }
+});
+
 it('takes a strategy of your own through its steps', async () => {
   const steps: string[] = [];
   const t = await started({

@@ -8,6 +8,7 @@ import {
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { DatabaseStrategy } from 'nest-testbed';
 import { ClsModule } from 'nestjs-cls';
+import pg from 'pg';
 import { DataSource } from 'typeorm';
 import * as transactional from 'typeorm-transactional';
 import { describe, expect, it } from 'vitest';
@@ -81,6 +82,15 @@ describe.each(SERVER_ENGINES)('what one %s connection cannot do', (engine) => {
         return database.transaction((one) =>
           one.query(sql).then(() => database.transaction((two) => two.query(sql))),
         );
+      },
+    ],
+    'a write that goes straight to the driver': [
+      /straight to the driver[^]*DELETE FROM item/,
+      async (database) => {
+        const raw = await database.createQueryRunner().connect();
+        return engine === 'postgres'
+          ? raw.query(new pg.Query('DELETE FROM item'))
+          : raw.execute('DELETE FROM item');
       },
     ],
     'two holders of one advisory lock': [
@@ -207,6 +217,13 @@ if (hasMariaDb) {
       await t.client.post('/items').send({ name: 'a' }).expect(201, { id: 2 });
       await expect(t.database.query('SELECT * FROM extra')).rejects.toThrow("doesn't exist");
     });
+  });
+
+  it("streams the test's own rows on MariaDB", async () => {
+    const t = await inTest(itemsApp('mariadb', 'transaction'));
+    await t.database.manager.insert(Item, { name: 'a' });
+    const stream = await t.database.createQueryBuilder(Item, 'item').select('name').orderBy('name').stream();
+    expect(await stream.toArray()).toEqual([{ name: 'a' }, { name: 'seeded' }]);
   });
 
   it('undoes writes to a MyISAM table', async () => {

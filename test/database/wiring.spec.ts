@@ -13,7 +13,7 @@ const databaseStrategy = DatabaseStrategy.transaction();
 
 describe.each(SERVER_ENGINES)('%s', (engine) => {
   const options = (more = {}) => appOptions(engine, { entities, ...more });
-  const address = { host: '127.0.0.1', port: 1, username: 'app', database: 'app' };
+  const address = { host: '127.0.0.1', port: 1, database: 'app' };
   const moduleLevel = new DataSource(options());
   const wirings = {
     forRoot: { imports: [TypeOrmModule.forRoot(options({ synchronize: true, dropSchema: true }))] },

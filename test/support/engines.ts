@@ -1,9 +1,13 @@
+import { Logger } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { DatabaseStrategy, type IntegrationTestBase } from 'nest-testbed';
 import { DataSource } from 'typeorm';
 import { onTestFinished } from 'vitest';
 import { hasMariaDb } from './machine.js';
 import type { Settings } from './testbeds.js';
+
+// @nestjs/typeorm warns when one file declares several apps, as these tests do.
+Logger.overrideLogger(['error']);
 
 export type EngineName = 'postgres' | 'mariadb' | 'sqljs' | 'better-sqlite3';
 export type StrategyName = 'default' | 'transaction' | 'reset' | 'perTest';

@@ -1,7 +1,7 @@
 import type { TestbedError } from '../../core/errors.js';
 import type { Connection } from '../../internals/typeorm-pools.js';
 import { brokenIsolation, leftOpen, testHasEnded } from '../broken-isolation.js';
-import { changesSession, statementOf } from '../statement.js';
+import { changesSession, statementOf, type Statement } from '../statement.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
 import { callerOf, Turns, type Caller } from './turns.js';
@@ -15,6 +15,10 @@ export interface SessionOptions {
 }
 
 const COMMITS: Limit = { why: "this statement commits the test's transaction implicitly.", use: 'perTest' };
+const DIRECT: Limit = {
+  why: 'this statement goes straight to the driver, past the isolation.',
+  use: 'reset',
+};
 const ROLLBACK: Request = {
   statement: statementOf('ROLLBACK', 'standard'),
   query: 'ROLLBACK',
@@ -134,6 +138,11 @@ export class SharedSession {
         this.#turns.flush();
       });
     }
+  }
+
+  /** What goes straight to the driver has no savepoint around it, so it may only read. */
+  allowDirect({ kind, sql }: Statement): void {
+    if (kind !== 'read') throw this.#violate(DIRECT, sql);
   }
 
   /** A query runner has been released. */

@@ -63,6 +63,7 @@ export class PostgresResetter implements Resetter {
         }
         await restoreIf((this.#outline = await valueOf(control, OUTLINE_SQL)));
       }
+      if (suspect) await control.run(restoreSequencesSql(this.#sequences, true));
       if (!(await this.#refreshViews(control))) await this.#rebuild();
     } catch (error) {
       // A connection that the test opened itself still holds a lock. It can keep the old database.

@@ -31,27 +31,34 @@ export async function readSequences(control: Control): Promise<Sequence[]> {
   return found.map((sequence, at) => ({ ...sequence, ...states[at]![0]! }));
 }
 
-/** One statement that puts back each sequence that has moved. */
-export function restoreSequencesSql(sequences: Sequence[]): string {
+/**
+ * One statement that puts back each sequence that has moved. That does not show for an unused one that was
+ * set or restarted, so `all` takes every one.
+ */
+export function restoreSequencesSql(sequences: Sequence[], all = false): string {
   const column = (key: keyof Sequence): string => literal(`{${sequences.map((each) => each[key]).join()}}`);
   return `SELECT setval(id, value, called)
     FROM unnest(${column('oid')}::oid[], ${column('value')}::bigint[], ${column('called')}::bool[]) s (id, value, called)
-    WHERE pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
+    WHERE ${all} OR pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
 }
 
 export function sequenceLeftovers(workplace: Workplace): Leftovers {
-  let sql = '';
+  let sequences: Sequence[] = [];
   let name = '';
   let preparedOn = new WeakSet<Connection>();
   return {
     async capture() {
-      sql = restoreSequencesSql(await readSequences(await workplace.control()));
+      sequences = await readSequences(await workplace.control());
       [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, new WeakSet()];
     },
     async rollBack(connection, { tainted }) {
       // Planning takes longer than running. A test that changed its connection may have dropped the plan.
-      const prepare = preparedOn.has(connection) ? '' : `PREPARE ${name} AS ${sql};`;
-      await connection.send(`ROLLBACK; ${tainted ? sql : `${prepare} EXECUTE ${name}`}`);
+      const prepare = preparedOn.has(connection)
+        ? ''
+        : `PREPARE ${name} AS ${restoreSequencesSql(sequences)};`;
+      await connection.send(
+        `ROLLBACK; ${tainted ? restoreSequencesSql(sequences, true) : `${prepare} EXECUTE ${name}`}`,
+      );
       if (!tainted) preparedOn.add(connection);
     },
   };

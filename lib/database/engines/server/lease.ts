@@ -44,6 +44,12 @@ export class Lease implements Borrowed {
     return !!this.lender.session;
   }
 
+  direct(sql: string): unknown {
+    if (this.#revoked) throw testHasEnded(sql);
+    this.lender.session?.allowDirect(statementOf(sql, this.lender.syntax));
+    return this.raw;
+  }
+
   async run(sql: string, query: unknown, parameters: unknown): Promise<unknown> {
     const { session, syntax } = this.lender;
     if (this.#revoked) throw testHasEnded(sql);

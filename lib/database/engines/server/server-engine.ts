@@ -55,7 +55,7 @@ export interface Leftovers {
 /** Returns tables to the baseline after real commits. */
 export interface Resetter {
   capture(): Promise<void>;
-  /** `suspect`: the app ran DDL. Resolves to false if the schema had changed; it is restored even so. */
+  /** `suspect`: the app ran DDL or set a sequence. Resolves to false if the schema had changed; it is restored even so. */
   restore(suspect: boolean): Promise<boolean>;
 }
 

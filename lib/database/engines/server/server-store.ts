@@ -31,7 +31,7 @@ export class ServerStore implements Store, Lender, Workplace {
   readonly pools = new Map<DataSource, Pool>();
   session: SharedSession | undefined;
   isolated = false;
-  /** The first DDL statement of the running test. */
+  /** The first statement of the running test that is DDL, or that sets a sequence. */
   schemaStatement: Statement | undefined;
   #rollback: Rollback | undefined;
   #control: Promise<Control> | undefined;
@@ -64,7 +64,9 @@ export class ServerStore implements Store, Lender, Workplace {
   }
 
   note(statement: Statement): void {
-    this.schemaStatement ??= (statement.parts ?? [statement]).find(({ kind }) => kind === 'schema');
+    this.schemaStatement ??= (statement.parts ?? [statement]).find(
+      ({ kind, bare }) => kind === 'schema' || (kind === 'write' && /\b(setval|RESTART)\b/i.test(bare)),
+    );
   }
 
   hasOpenTransaction(): boolean {
