@@ -1,6 +1,6 @@
 // Times whole Vitest runs, from the command to its exit.
 import { execFile } from 'node:child_process';
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 
@@ -26,6 +26,8 @@ const withTestbed = (settings, tests) => `
 /** `options` reach the databases of the hand-written files: their name with 1 or 2 behind it. */
 export function wholeRuns(options) {
   const parent = mkdtempSync(join(import.meta.dirname, '.runs-'));
+  // Under root, a private folder would send the server's cache to the temporary folder.
+  chmodSync(parent, 0o755);
   const rebuilding = { ...options, dropSchema: true, synchronize: true };
   const config = `export default { test: { server: { deps: { external: [/dist.esm/] } } } };`;
   let made = 0;

@@ -1,5 +1,7 @@
 // Compiled by types.spec.ts, and never run.
+import { expect as jestExpect } from '@jest/globals';
 import { DatabaseServer, DatabaseStrategy, IntegrationTestBase, Lifetime } from 'nest-testbed';
+import 'nest-testbed/jest';
 import 'nest-testbed/vitest';
 import type { Observable } from 'rxjs';
 import { expect, expectTypeOf } from 'vitest';
@@ -53,6 +55,9 @@ export async function check(t: Child) {
   expectTypeOf(t.get(Orders)).toEqualTypeOf<Orders>();
   // @ts-expect-error The provider has no such method.
   t.stub(Orders, { find: () => 1 });
+  jestExpect(t.logs).not.toHaveLogged({ level: 'warn' });
+  // @ts-expect-error There is no such level.
+  jestExpect(t.logs).toHaveLogged({ level: 'warning' });
   // @ts-expect-error There is no such kind.
   expect(t.spans).not.toHaveSpan({ kind: 'servr' });
 }

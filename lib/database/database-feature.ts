@@ -109,11 +109,19 @@ export class DatabaseFeature implements Feature, Interceptor {
     for (const database of this.#databases.all) {
       await database.end();
       await database.setUp();
+      database.changed = false;
     }
   }
 
   async afterSeed(): Promise<void> {
     const { all } = this.#databases;
+    const { server, appPerTest } = this.settings;
+    if (server.kind === 'inPlace' && appPerTest && all.some((database) => database.changed)) {
+      throw new TestbedError(
+        `cannot keep what seed() wrote: in place it is never committed, and Lifetime.Test closes its connection.\n` +
+          `Write it in beforeEach(), or use Lifetime.Suite.`,
+      );
+    }
     const { ignoreTables = [], schemas = [] } = this.settings.strategy.resetOptions ?? {};
     const hasEntities = this.#sources.some((source) =>
       source.entityMetadatas.some((entity) => entity.synchronize),

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { DatabaseServer, DatabaseStrategy } from 'nest-testbed';
+import { DatabaseServer, DatabaseStrategy, Lifetime } from 'nest-testbed';
 import { DataSource } from 'typeorm';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { databaseNames, SERVER_ENGINES, serverUrl } from '../support/engines.js';
@@ -99,8 +99,13 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
       };
       return {
         owner,
-        start: () =>
-          started({ ...itemsApp(engine, strategy, own), databaseServer: DatabaseServer.inPlace(), seed }),
+        start: (more = {}) =>
+          started({
+            ...itemsApp(engine, strategy, own),
+            databaseServer: DatabaseServer.inPlace(),
+            seed,
+            ...more,
+          }),
       };
     }
 
@@ -114,6 +119,14 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
         });
       }
       await t.stop();
+      expect(await names(owner.database)).toEqual(['seeded']);
+    });
+
+    it('refuses a seed that an app per test would lose, and isolates without one', async () => {
+      const { owner, start } = await inPlace('transaction');
+      await expect(start({ lifetime: Lifetime.Test })).rejects.toThrow('cannot keep what seed() wrote');
+      const t = await start({ lifetime: Lifetime.Test, seed() {} });
+      for (const _ of [1, 2]) await asTest(t, () => t.client.post('/items').send({ name: 'a' }).expect(201));
       expect(await names(owner.database)).toEqual(['seeded']);
     });
 
