@@ -5,8 +5,8 @@ import { Lifetime } from 'nest-testbed';
 import { DataSource } from 'typeorm';
 import { describe, expect, it } from 'vitest';
 import { databaseNames, ENGINES, ISOLATING, SERVER_ENGINES } from '../support/engines.js';
-import { asTest, started } from '../support/testbeds.js';
-import { Item, itemsApp, names, Note } from './fixtures/items.js';
+import { asTest, gate, started } from '../support/testbeds.js';
+import { Item, itemsApp, ItemsController, names, Note } from './fixtures/items.js';
 
 @Injectable()
 class Diary {
@@ -55,14 +55,17 @@ describe.each(ENGINES)('%s', (engine) => {
     it('keeps the writes of a request that outlives its test from the next one', async () => {
       const t = await started(itemsApp(engine, strategy));
       await t.beginTest();
+      const held = gate();
+      t.get(ItemsController).pause = () => held.opened;
       const late = t.client
         .post('/items/slowly')
-        .send({ name: 'late', ms: 1200 })
+        .send({ name: 'late' })
         .then((response) => response.status);
       await t.queries.waitFor('INSERT');
       await t.endTest().catch(() => {});
       await asTest(t, async () => {
         await t.database.manager.insert(Item, { name: 'mine' });
+        held.open();
         expect(await late).toBe(500);
         expect(await names(t.database)).toEqual(['mine', 'seeded']);
       });

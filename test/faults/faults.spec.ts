@@ -82,7 +82,12 @@ describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
   });
 
   it('sweeps what killed runs left on a running server, and nothing of a live one', async () => {
-    const host = await started(itemsApp(ENGINE, 'default'));
+    // A server of its own, as `clean` drops the templates that other test files count on.
+    const TESTBED_CACHE_DIR = scratchFolder();
+    const host = await started({
+      ...itemsApp(ENGINE, 'default'),
+      configureEnvironment: (variables) => void Object.assign(variables, { TESTBED_CACHE_DIR }),
+    });
     const { run, env, expectToPass } = project({ ENGINE, TESTBED_DATABASE_URL: serverUrl(host) });
     const hangIn = async (HANG: string, more = {}) => {
       const running = run({ HANG, ...more });
