@@ -116,6 +116,11 @@ describe.each(ENGINES.flatMap((engine) => ISOLATING.map((strategy) => [engine, s
       expect(await names(t.database)).toEqual(['a', 'seeded']);
     });
 
+    it("gives the database's error for SQL with an unclosed quote", async () => {
+      const sql = `SELECT 'oops FROM item WHERE id = 1 AND name = 2 ORDER BY id`;
+      await expect(t.database.query(sql)).rejects.toMatchObject({ name: 'QueryFailedError' });
+    });
+
     it('takes an isolation level', async () => {
       await t.database.transaction('SERIALIZABLE', (manager) => manager.insert(Item, { name: 'a' }));
       expect(await names(t.database)).toEqual(['a', 'seeded']);
