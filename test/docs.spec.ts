@@ -1,9 +1,8 @@
-import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as library from 'nest-testbed';
 import { expect, it } from 'vitest';
-import { scratchFolder } from './support/child.js';
+import { node, scratchFolder } from './support/child.js';
 
 const read = (path: string) => readFileSync(path, 'utf8');
 const pages = ['README.md', ...readdirSync('docs').map((name) => `docs/${name}`)];
@@ -44,7 +43,7 @@ function withImports(example: string) {
   ].join('\n');
 }
 
-it('compiles every example', () => {
+it('compiles every example', async () => {
   const folder = scratchFolder('sample-app');
   const examples = pages.flatMap((page) =>
     Array.from(read(page).matchAll(/^```ts\n([^]*?)^```/gm), ([, code], n) => [
@@ -59,12 +58,8 @@ it('compiles every example', () => {
     JSON.stringify({ extends: '../tsconfig.json', include: ['*.ts'] }),
   );
 
-  const { status, stdout } = spawnSync(
-    process.execPath,
-    ['node_modules/typescript/bin/tsc', '--noEmit', '-p', folder],
-    { encoding: 'utf8' },
-  );
-  expect({ status, stdout }).toEqual({ status: 0, stdout: '' });
+  const { done } = node(['node_modules/typescript/bin/tsc', '--noEmit', '-p', folder]);
+  expect(await done).toEqual({ code: 0, output: '' });
   expect(examples.length).toBeGreaterThan(20);
 });
 

@@ -1,19 +1,12 @@
-import { spawnSync } from 'node:child_process';
 import { expect, it } from 'vitest';
+import { node } from './support/child.js';
 
-const node = (...args: string[]) => {
-  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8' });
-  return { status, output: stdout + stderr };
-};
-
-it('has the types that types.check.ts states', () => {
-  expect(node('node_modules/typescript/bin/tsc', '-p', 'test/tsconfig.types.json')).toEqual({
-    status: 0,
-    output: '',
-  });
+it('has the types that types.check.ts states', async () => {
+  const { done } = node(['node_modules/typescript/bin/tsc', '-p', 'test/tsconfig.types.json']);
+  expect(await done).toEqual({ code: 0, output: '' });
 });
 
-it('builds the shop with nest build', () => {
-  expect(node('node_modules/@nestjs/cli/bin/nest.js', 'build').status).toBe(0);
-  expect(node('--check', 'sample-app/dist/main.js').status).toBe(0);
+it('builds the shop with nest build', async () => {
+  expect((await node(['node_modules/@nestjs/cli/bin/nest.js', 'build']).done).code).toBe(0);
+  expect((await node(['--check', 'sample-app/dist/main.js']).done).code).toBe(0);
 });

@@ -1,4 +1,4 @@
-// Nest's private parts: guards, pipes, interceptors and filters. Checked against Nest 10.4, 11.1 and 12.7.
+// Nest's private parts: guards, pipes, interceptors and filters. Checked against Nest 10.4, 11.2 and 12.7.
 import type { INestApplication, Type } from '@nestjs/common';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
 import { ExceptionsHandler } from '@nestjs/core/exceptions/exceptions-handler.js';

@@ -1,4 +1,4 @@
-// Nest's private parts: the router. Checked against Nest 10.4, 11.1 and 12.7.
+// Nest's private parts: the router. Checked against Nest 10.4, 11.2 and 12.7.
 import { RequestMethod, type INestApplication, type Type, type VersioningOptions } from '@nestjs/common';
 import { patch } from '../core/patch.js';
 

@@ -1,4 +1,4 @@
-// Nest's private parts: the container. Checked against Nest 10.4, 11.1 and 12.7.
+// Nest's private parts: the container. Checked against Nest 10.4, 11.2 and 12.7.
 import { types } from 'node:util';
 import {
   Logger,

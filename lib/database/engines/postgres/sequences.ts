@@ -52,14 +52,14 @@ export function sequenceLeftovers(workplace: Workplace): Leftovers {
       [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, new WeakSet()];
     },
     async rollBack(connection, { tainted }) {
-      // Planning takes longer than running. A test that changed its connection may have dropped the plan.
+      // Such a test may have set a sequence, or dropped the prepared statement.
+      if (tainted) return connection.send(`ROLLBACK; ${restoreSequencesSql(sequences, true)}`);
+      // Planning takes longer than running.
       const prepare = preparedOn.has(connection)
         ? ''
         : `PREPARE ${name} AS ${restoreSequencesSql(sequences)};`;
-      await connection.send(
-        `ROLLBACK; ${tainted ? restoreSequencesSql(sequences, true) : `${prepare} EXECUTE ${name}`}`,
-      );
-      if (!tainted) preparedOn.add(connection);
+      await connection.send(`ROLLBACK; ${prepare} EXECUTE ${name}`);
+      preparedOn.add(connection);
     },
   };
 }
