@@ -19,6 +19,7 @@ import { useTestbed } from 'nest-testbed/vitest';
 import passport from 'passport';
 import { ExtractJwt, Strategy as Jwt } from 'passport-jwt';
 import { Strategy as Local } from 'passport-local';
+import OAuth2 from 'passport-oauth2';
 import { describe, expect, it, vi } from 'vitest';
 import { asTest, started, testbedClass } from '../support/testbeds.js';
 
@@ -193,6 +194,26 @@ it('keeps the strategies of two apps apart, and takes no token of a stopped one'
   await one.stop();
   expect(Object.keys((passport as any)._strategies)).toEqual(['session']);
   expect(Object.hasOwn(passport, '_strategy')).toBe(false);
+});
+
+it('keeps an OAuth strategy real under as, and passes it with asUser', async () => {
+  @Injectable()
+  class Provider extends PassportStrategy(OAuth2, 'oauth') {
+    constructor() {
+      super({ authorizationURL: 'http://127.0.0.1/authorize', tokenURL: 'unused', clientID: 'shop' });
+    }
+    validate() {
+      return false;
+    }
+  }
+  const t = await started({
+    rootModule: {
+      providers: [Provider, jwtStrategy('jwt')],
+      controllers: [guarded('login', AuthGuard('oauth'))],
+    },
+  });
+  expect(await t.as({ sub: '1' }).get('/login')).toRedirectTo(/\/authorize\?.*client_id=shop/);
+  await t.asUser({ id: 7 }).get('/login').expect(200, { id: 7 });
 });
 
 it('accepts no test identity after auth.disable()', async () => {

@@ -8,7 +8,7 @@ const vitest = resolve('node_modules/vitest/vitest.mjs');
 const jestConfig = JSON.stringify({ rootDir: fixtures, transform: {}, testRegex: 'jest.test.mjs' });
 
 it.each([
-  ['Vitest', [vitest, 'run', '--root', fixtures], /Tests +3 failed \| 4 passed/],
+  ['Vitest', [vitest, 'run', '--root', fixtures], /Tests +4 failed \| 5 passed/],
   [
     'Jest',
     [
@@ -18,12 +18,12 @@ it.each([
       '--config',
       jestConfig,
     ],
-    /Tests: +3 failed, 4 passed/,
+    /Tests: +4 failed, 5 passed/,
   ],
   [
     'node:test',
     ['--test', '--test-reporter=spec', join(fixtures, 'node-test.test.mjs')],
-    /pass 4\n.*fail 2\n.*cancelled 1/,
+    /pass 5\n.*fail 2\n.*cancelled 2/,
   ],
 ])('%s isolates tests, outlasts a slow start, shows the report and exits', async (_, args, summary) => {
   const { code, output } = await node(args).done;
