@@ -12,7 +12,7 @@ import { DatabaseFeature } from './database/database-feature.js';
 import { HttpFeature } from './http/http-feature.js';
 import type { IntegrationTestBase } from './integration-test-base.js';
 import { ServicesFeature } from './services/services-feature.js';
-import { traceQuery } from './telemetry/built-in-spans.js';
+import { traceQuery, traceRequest } from './telemetry/built-in-spans.js';
 import { TelemetryFeature } from './telemetry/telemetry-feature.js';
 
 /** A boot patches the process, so boots take turns. */
@@ -49,7 +49,7 @@ export class Testbed implements Host {
     this.http = new HttpFeature(this, {
       configureCalls: (calls) => settings.configureCalls(calls),
       credentials: (identity, scope) => this.auth.credentials(identity, scope),
-      trace: this.telemetry.traceRequest,
+      trace: traceRequest,
     });
     const services = new ServicesFeature((changes) => settings.configureServices(changes));
     this.#features = [
@@ -103,7 +103,7 @@ export class Testbed implements Host {
     this.scope.release();
     this.scope = test;
     test.undo.push(() => (this.scope = new TestScope(this, false)));
-    for (const feature of this.#features) await feature.beginTest?.(test);
+    for (const feature of this.#features) if (feature.beginTest) await feature.beginTest(test);
   }
 
   async close(): Promise<void> {

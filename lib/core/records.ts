@@ -41,17 +41,28 @@ export interface Exchange {
 export const RECORD_CAP = 50_000;
 
 /** The records of one kind in one test. */
-export class Recording<T> {
-  items: T[] = [];
+export class Recording<T extends object> {
   dropped = 0;
+  #items: Array<T | (() => T)> = [];
+  /** The items before this place have been made. */
+  #made = 0;
 
-  add(item: T): void {
-    if (this.items.length < RECORD_CAP) this.items.push(item);
+  get items(): readonly T[] {
+    for (const items = this.#items; this.#made < items.length; this.#made++) {
+      const item = items[this.#made]!;
+      if (typeof item === 'function') items[this.#made] = item();
+    }
+    return this.#items as T[];
+  }
+
+  /** A function makes its record at the first look at the records, which most tests never take. */
+  add(item: T | (() => T)): void {
+    if (this.#items.length < RECORD_CAP) this.#items.push(item);
     else this.dropped++;
   }
 
   clear(): void {
-    this.items = [];
-    this.dropped = 0;
+    this.#items = [];
+    this.#made = this.dropped = 0;
   }
 }

@@ -2,10 +2,8 @@ import { createContextKey, context, ROOT_CONTEXT } from '@opentelemetry/api';
 import { origin } from './origin.js';
 
 // The key that the OpenTelemetry SDK and its instrumentations agree on.
-const SUPPRESSED = ROOT_CONTEXT.setValue(
-  createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING'),
-  true,
-);
+export const SUPPRESS_KEY: symbol = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
+const SUPPRESSED = ROOT_CONTEXT.setValue(SUPPRESS_KEY, true);
 
 /** Hides `work` from the app's own instrumentation. */
 export function untraced<T>(work: () => T): T {

@@ -9,14 +9,13 @@ import type { Engine } from './engines/engine.js';
 import type { ManagedDatabase } from './managed-database.js';
 import { statementOf, type Statement } from './statement.js';
 
-/** Runs a query and records it. */
-export type Observe = <T>(
+/** Notes that a query starts. What it returns notes the end, and takes the error if there is one. */
+export type Observe = (
   scope: TestScope,
   system: string,
   sql: string,
   parameters: unknown[],
-  run: () => Promise<T>,
-) => Promise<T>;
+) => (error?: unknown) => void;
 
 export interface Gate {
   host: Host;
@@ -29,30 +28,24 @@ export interface Gate {
 
 const NEXT_TEST_MS = 1000;
 
-/** Decides whose a statement is, and waits until it may run. */
-async function admit({ host, database }: Gate, statement: Statement): Promise<TestScope> {
+/** A timer of the app that fires between two tests belongs to the next one, not to the baseline. */
+function isBetweenTests({ hasBaseline, isolated, store }: ManagedDatabase): boolean {
+  return hasBaseline && !isolated && !store.hasOpenTransaction();
+}
+
+/** Refuses a write of a test that has ended. Gives a promise if the statement has to wait. */
+function admit(gate: Gate, statement: Statement, hasWaited = false): Promise<void> | undefined {
+  const { host, database } = gate;
   const from = origin.getStore();
   const writes = statement.kind !== 'read' && database.separatesTests;
   const ownScope = from?.tests?.find((test) => test.host === host);
-  const refuseIfLate = (): void => {
-    if (writes && ownScope?.ended) throw testHasEnded(statement.sql);
-  };
-  refuseIfLate();
-  // A timer of the app that fires between two tests belongs to the next one, not to the baseline.
+  if (writes && ownScope?.ended) throw testHasEnded(statement.sql);
   const background = from?.host && !from.exchange && !ownScope;
-  if (
-    writes &&
-    background &&
-    database.hasBaseline &&
-    !database.isolated &&
-    !database.store.hasOpenTransaction()
-  ) {
-    await until(NEXT_TEST_MS, () => database.isolated);
-  }
-  while (database.busy) await database.busy;
-  refuseIfLate();
+  const early = !hasWaited && writes && background && isBetweenTests(database);
+  const wait = early ? until(NEXT_TEST_MS, () => database.isolated) : database.busy;
+  if (wait) return wait.then(() => admit(gate, statement, true));
   if (writes && !database.isolated) database.changed = true;
-  return scopeOf(host);
+  return undefined;
 }
 
 /** Puts every statement of a query runner through the checks, and records it. */
@@ -62,23 +55,25 @@ export function guard(gate: Gate, runner: QueryRunner): void {
   const startTransaction = runner.startTransaction.bind(runner);
 
   // Refused before the runner notes that it is in a transaction: SQLite's one runner serves the next test too.
-  runner.startTransaction = async (level) => {
+  runner.startTransaction = (level) => {
     const late = database.separatesTests && !origin.getStore()?.internal && scopeOf(gate.host).ended;
-    if (late) throw testHasEnded('START TRANSACTION');
-    return startTransaction(level);
+    return late ? Promise.reject(testHasEnded('START TRANSACTION')) : startTransaction(level);
   };
 
   runner.query = (async (sql: string, parameters?: unknown[], ...rest: unknown[]): Promise<unknown> => {
     if (origin.getStore()?.internal || typeof sql !== 'string') return query(sql, parameters, ...rest);
     const statement = statementOf(sql, engine.syntax);
-    const scope = await admit(gate, statement);
+    const waiting = admit(gate, statement);
+    if (waiting) await waiting;
     database.store.note?.(statement);
+    const ended = observe(scopeOf(gate.host), engine.system, sql, parameters ?? []);
     database.running++;
     try {
-      return await observe(scope, engine.system, sql, parameters ?? [], () =>
-        query(sql, parameters, ...rest),
-      );
+      const result = await query(sql, parameters, ...rest);
+      ended();
+      return result;
     } catch (error) {
+      ended(error);
       if (hint && isError(error) && /(relation|table).* exist|no such table/i.test(error.message))
         error.message += `\n${hint}`;
       throw error;

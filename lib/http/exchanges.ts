@@ -20,6 +20,7 @@ export const TICKET_HEADER = 'x-testbed-request';
 
 /** Runs `serve` as one traced request. `onFinish` takes what is to happen when the exchange ends. */
 export type TraceRequest = (
+  scope: TestScope,
   exchange: Exchange,
   serve: () => void,
   onFinish: (end: () => void) => void,
@@ -99,7 +100,7 @@ export function observeServer(
     scope.exchanges.add(exchange);
     keepBody(response, exchange);
     response.once('finish', exchange.finish).once('close', exchange.finish);
-    origin.run(from, trace, exchange, serve, (end: () => void) => (endTrace = end));
+    origin.run(from, trace, scope, exchange, serve, (end: () => void) => (endTrace = end));
   }
 
   patch(server, 'emit', () => (event: string, ...args: unknown[]): boolean => {

@@ -13,7 +13,7 @@ const LOGS = 20;
 const SPANS = 30;
 
 /** Up to `limit` items, in their order: those of the highest rank, and of one rank the latest. */
-function latest<T>(items: T[], limit: number, rank: (item: T) => number): T[] {
+function latest<T>(items: readonly T[], limit: number, rank: (item: T) => number): T[] {
   const kept = new Set(items.toSorted((a, b) => rank(a) - rank(b)).slice(-limit));
   return items.filter((item) => kept.has(item));
 }

@@ -24,7 +24,7 @@ export interface TestbedMatchers<R> {
   ): Promise<void>;
 }
 
-function hasRecord<T, F>(records: Records<T, F>, selector: Selector<T, F>): MatcherResult {
+function hasRecord<T extends object, F>(records: Records<T, F>, selector: Selector<T, F>): MatcherResult {
   const pass = records.filter(selector).length > 0;
   return { pass, message: () => `expected ${pass ? 'no' : 'a'} ${records.explain(selector)}` };
 }

@@ -31,7 +31,7 @@ export class Queries extends Records<QueryRecord, Pattern<QueryRecord>> {
     const earlier = new Set(this.all());
     await block();
     const recording = new Recording<QueryRecord>();
-    recording.items = this.all().filter((query) => !earlier.has(query));
+    for (const query of this.all()) if (!earlier.has(query)) recording.add(query);
     return new Queries(() => recording);
   }
 

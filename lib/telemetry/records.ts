@@ -12,7 +12,7 @@ export type Selector<T, Fields> = string | RegExp | Fields | ((record: T) => boo
 const LISTED = 20;
 
 /** The records of one kind that the running test has caused. */
-export abstract class Records<T, Fields> {
+export abstract class Records<T extends object, Fields> {
   /** @internal */
   constructor(private readonly recording: () => Recording<T>) {}
 

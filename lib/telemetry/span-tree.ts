@@ -3,6 +3,11 @@ import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 /** Noted at a span's start, so that a parent is known even while it has not ended. */
 export const lineage = new WeakMap<object, { parent: ReadableSpan | undefined; order: number }>();
 
+let started = 0;
+
+/** The place of a span that starts now, among all. */
+export const nextInOrder = (): number => ++started;
+
 export const toMs = ([seconds, nanos]: [number, number]): number => seconds * 1000 + nanos / 1e6;
 
 export function ancestorsOf(span: ReadableSpan): ReadableSpan[] {

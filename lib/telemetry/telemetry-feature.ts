@@ -2,9 +2,7 @@ import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
 import type { Boot, Feature, Host } from '../core/host.js';
 import { scopeOf } from '../core/origin.js';
-import type { Exchange } from '../core/records.js';
 import { installedLogger, instancesOf } from '../internals/nest.js';
-import { HTTP_SOURCE, traceRequest } from './built-in-spans.js';
 import { Logs } from './logs.js';
 import { captureNestLogger } from './nest-logger.js';
 import { Queries } from './queries.js';
@@ -24,14 +22,12 @@ export class TelemetryFeature implements Feature {
   readonly spans: Spans;
   readonly logs: Logs;
   readonly queries: Queries;
-  readonly #sources: RegExp;
 
   constructor(host: Host, sources: readonly string[]) {
     this.spans = new Spans(() => scopeOf(host).spans);
     this.logs = new Logs(() => scopeOf(host).logs, captureLogger);
     this.queries = new Queries(() => scopeOf(host).queries);
-    this.#sources = sourcePattern(sources);
-    sourcesByHost.set(host, this.#sources);
+    sourcesByHost.set(host, sourcePattern(sources));
   }
 
   beforeBoot(boot: Boot): void {
@@ -51,12 +47,4 @@ export class TelemetryFeature implements Feature {
         captureLogger(candidate);
     }
   }
-
-  readonly traceRequest = (
-    exchange: Exchange,
-    serve: () => void,
-    onFinish: (end: () => void) => void,
-  ): void =>
-    // Without our server span, the app's own is not a double.
-    this.#sources.test(HTTP_SOURCE) ? traceRequest(exchange, serve, onFinish) : serve();
 }

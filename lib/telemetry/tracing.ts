@@ -19,24 +19,16 @@ import { observingScopes, origin } from '../core/origin.js';
 import { assign, patch, sharedPatch } from '../core/patch.js';
 import type { TestScope } from '../core/test-scope.js';
 import { delegateOf, tracersOf } from '../internals/opentelemetry.js';
-import { lineage } from './span-tree.js';
+import { lineage, nextInOrder } from './span-tree.js';
 
 /** Which tracer names each running app captures. */
 export const sourcesByHost = new WeakMap<Host, RegExp>();
 
 const owners = new WeakMap<object, TestScope[]>();
 const originals = new WeakMap<object, Span>();
-let started = 0;
-let knownOwner: TestScope | undefined;
 
-/** Starts a span whose test is known: with two apps running, the context alone may not tell. */
-export function startFor(scope: TestScope, start: () => Span): Span {
-  knownOwner = scope;
-  try {
-    return start();
-  } finally {
-    knownOwner = undefined;
-  }
+export function captures({ host }: TestScope, source: string): boolean {
+  return !!sourcesByHost.get(host)?.test(source);
 }
 
 /** Keeps each span in memory, in the test that was running it when it started. */
@@ -45,12 +37,12 @@ const intoTests: SpanProcessor = {
     const active = trace.getSpan(parentContext);
     const parent = active && (originals.get(active) ?? active);
     const known = parent && lineage.has(parent) ? (parent as unknown as ReadableSpan) : undefined;
-    lineage.set(span, { parent: known, order: ++started });
-    if (!origin.getStore()?.internal) owners.set(span, knownOwner ? [knownOwner] : observingScopes());
+    lineage.set(span, { parent: known, order: nextInOrder() });
+    if (!origin.getStore()?.internal) owners.set(span, observingScopes());
   },
   onEnd(span) {
     for (const scope of owners.get(span) ?? []) {
-      if (sourcesByHost.get(scope.host)?.test(span.instrumentationScope.name)) scope.spans.add(span);
+      if (captures(scope, span.instrumentationScope.name)) scope.spans.add(span);
     }
     owners.delete(span);
   },
@@ -59,7 +51,7 @@ const intoTests: SpanProcessor = {
 };
 
 /** Our server span, during the moment in which the app's instrumentation would start its own. */
-export const arriving: { span?: Span } = {};
+export const arriving: { request?: { span: Span } } = {};
 
 /** What the app's HTTP instrumentation gets in place of a second server span: ours, but not to end or rename. */
 function borrowed(span: Span): Span {
@@ -83,8 +75,8 @@ function createProvider(): TracerProvider {
       if (adapted.has(tracer)) return tracer;
       adapted.add(tracer);
       patch(tracer, 'startSpan', (start) => (name, options, parent) => {
-        const doubled = options?.kind === SpanKind.SERVER && arriving.span;
-        return doubled ? borrowed(doubled) : start.call(tracer, name, options, parent);
+        const doubled = options?.kind === SpanKind.SERVER && !origin.getStore()?.internal && arriving.request;
+        return doubled ? borrowed(doubled.span) : start.call(tracer, name, options, parent);
       });
       return tracer;
     },

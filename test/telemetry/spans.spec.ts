@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Get, Param, Post } from '@nestjs/common';
-import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { context, createContextKey, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { useTestbed } from 'nest-testbed/vitest';
 import { DataSource } from 'typeorm';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Item, itemsApp } from '../database/fixtures/items.js';
 import { asTest, gate, inTest, started, testbedClass } from '../support/testbeds.js';
 
 const tracer = trace.getTracer('shop.orders');
+const SUPPRESS = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 let late = gate();
 
 @Controller('orders')
@@ -26,6 +27,22 @@ class Orders {
   later() {
     const span = tracer.startSpan('mail');
     void late.opened.then(() => (span.end(), tracer.startSpan('after mail').end()));
+  }
+
+  @Get('tagged')
+  tagged() {
+    trace.getActiveSpan()!.setAttribute('tenant', 'a');
+  }
+
+  @Get('quiet')
+  async quiet() {
+    await context.with(context.active().setValue(SUPPRESS, true), () => this.database.manager.count(Item));
+  }
+
+  @Get('slow')
+  async slow() {
+    await this.database.query('SELECT pg_sleep(0.02)');
+    void late.opened.then(() => tracer.startSpan('afterwards').end());
   }
 
   @Get('broken')
@@ -102,6 +119,33 @@ describe('spans', () => {
     await fetch(`${t.url}/nowhere`);
     await t.spans.waitFor('GET');
     expect(t.spans.tree()).toBe('GET /orders/broken [error]\n  SELECT [error]\nGET');
+  });
+
+  it("keeps what the app sets on the request's span, and leaves out what it suppresses", async () => {
+    await t.client.get('/orders/tagged');
+    await t.client.get('/orders/quiet');
+    expect(t.spans.tree()).toBe('GET /orders/tagged\nGET /orders/quiet');
+    expect(t.spans.one(/tagged/).attributes).toMatchObject({ tenant: 'a', 'http.response.status_code': 200 });
+    expect(t.queries.count()).toBe(1);
+  });
+
+  it.each([0, 1_700_000_000_999])('has the times of the work, however late it looks, at %d', async (time) => {
+    late = gate();
+    vi.useFakeTimers({ now: time, toFake: ['Date'] });
+    onTestFinished(() => void vi.useRealTimers());
+    await t.client.get('/orders/slow');
+    vi.setSystemTime(time + 60_000);
+    late.open();
+    await t.spans.waitFor('afterwards');
+
+    expect(t.spans.tree()).toBe('GET /orders/slow\n  SELECT\n  afterwards');
+    const ms = ([seconds, nanos]: number[]) => seconds! * 1000 + nanos! / 1e6;
+    const [query, request] = t.spans.filter({ source: /^nest-testbed/ });
+    expect([ms(query!.startTime), ms(request!.startTime)]).toEqual([time, time]);
+    expect(ms(query!.duration)).toBeGreaterThanOrEqual(20);
+    expect(ms(request!.duration)).toBeGreaterThan(ms(query!.duration));
+    expect(ms(request!.duration)).toBeLessThan(60_000);
+    expect(t.spans.one('SELECT')).toBe(query);
   });
 
   it('lists what was recorded and the nearest miss', async () => {

@@ -1,0 +1,68 @@
+import type { Context, HrTime, Span } from '@opentelemetry/api';
+import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
+import { now } from '../core/clock.js';
+import type { TestScope } from '../core/test-scope.js';
+import { internally, SUPPRESS_KEY } from '../core/untraced.js';
+import { lineage, nextInOrder } from './span-tree.js';
+
+/** `ms` after a time in whole milliseconds. The SDK reads a small number, as of a fake clock, as another kind. */
+function timeAt(epochMs: number, ms: number): HrTime {
+  const nanos = Math.round(((epochMs % 1000) + ms) * 1e6);
+  return [Math.trunc(epochMs / 1000) + Math.floor(nanos / 1e9), nanos % 1e9];
+}
+
+/** A span of our own that starts now. The SDK makes it only when the app or the test asks for it, which few do. */
+export class LazySpan {
+  readonly #epochMs = Date.now();
+  readonly #startedAt = now();
+  readonly #order = nextInOrder();
+  #span: Span | undefined;
+  #finish: ((span: Span) => void) | undefined;
+
+  constructor(
+    private readonly scope: TestScope,
+    private readonly start: (startTime: HrTime) => Span,
+  ) {}
+
+  get span(): Span {
+    if (this.#span) return this.#span;
+    const span = (this.#span = internally(() => this.start(timeAt(this.#epochMs, 0))));
+    lineage.get(span)!.order = this.#order;
+    this.#finish?.(span);
+    return span;
+  }
+
+  /** Ends it now. `describe` adds what is known only at the end, and may run later. */
+  end(describe?: (span: Span) => void): void {
+    const ms = now() - this.#startedAt;
+    this.#finish = (span) => {
+      describe?.(span);
+      span.end(timeAt(this.#epochMs, ms));
+    };
+    if (this.#span) this.#finish(this.#span);
+    this.scope.spans.add(() => this.span as unknown as ReadableSpan);
+  }
+}
+
+/** A traced context that is made when something is read from it. */
+export class LazyContext implements Context {
+  #made: Context | undefined;
+
+  constructor(private readonly make: () => Context) {}
+
+  get #context(): Context {
+    return (this.#made ??= this.make());
+  }
+
+  getValue(key: symbol): unknown {
+    return key === SUPPRESS_KEY ? undefined : this.#context.getValue(key);
+  }
+
+  setValue(key: symbol, value: unknown): Context {
+    return this.#context.setValue(key, value);
+  }
+
+  deleteValue(key: symbol): Context {
+    return this.#context.deleteValue(key);
+  }
+}
