@@ -36,6 +36,8 @@ const POSTGRES: Scenario = {
     'CREATE TRIGGER log AFTER INSERT OR DELETE ON hen FOR EACH ROW EXECUTE FUNCTION log()',
     'CREATE TRIGGER log AFTER INSERT OR DELETE ON sale FOR EACH ROW EXECUTE FUNCTION log(); ALTER TABLE sale ENABLE ALWAYS TRIGGER log',
     `CREATE TABLE private (who text); INSERT INTO private VALUES ('a'), ('b'); CREATE POLICY a ON private USING (who = 'a')`,
+    'CREATE TABLE words (step int, "into" int, found int); INSERT INTO words VALUES (1, 2, 3)',
+    'CREATE TABLE bare (); INSERT INTO bare DEFAULT VALUES',
     'ALTER TABLE private ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY',
   ],
   damage: [
@@ -46,9 +48,22 @@ const POSTGRES: Scenario = {
     `TRUNCATE nest, "Far m"."we""ird; $1 't"`,
     'REFRESH MATERIALIZED VIEW total',
     'DELETE FROM private',
+    'DELETE FROM words; DELETE FROM bare',
     'SELECT what FROM audit ORDER BY 1',
   ],
-  tables: ['hen', 'egg', 'nest', `"Far m"."we""ird; $1 't"`, 'sale', 'audit', 'hens', 'total', 'private'],
+  tables: [
+    'hen',
+    'egg',
+    'nest',
+    `"Far m"."we""ird; $1 't"`,
+    'sale',
+    'audit',
+    'hens',
+    'total',
+    'private',
+    'words',
+    'bare',
+  ],
 };
 
 function portable(id: string, odd: string, trigger: string, cycle: string[]): Scenario {
@@ -196,6 +211,32 @@ async function plainAccount(admin: IntegrationTestBase) {
 it('needs no superuser on PostgreSQL', async () => {
   const url = await plainAccount(await started(itemsApp('postgres', 'default')));
   await expectBaselineToReturn('postgres', { databaseServer: DatabaseServer.at(`${url}?sslmode=disable`) });
+});
+
+it.each([
+  ['a superuser', 'ALTER TABLE item ALTER COLUMN stock SET DEFAULT 99'],
+  ['a superuser', 'DROP TABLE note'],
+  ['a plain account', 'DROP TABLE note'],
+])("as %s on PostgreSQL, notices another connection's %s", async (account, sql) => {
+  const admin = await started(itemsApp('postgres', 'default'));
+  const url = account === 'a superuser' ? serverUrl(admin) : await plainAccount(admin);
+  const t = await inTest({ ...itemsApp('postgres', 'reset'), databaseServer: DatabaseServer.at(url) });
+  const baseline = await t.database.manager.save(Item, { name: 'a' });
+  await (await otherConnection(t)).query(sql);
+  await expect(t.endTest()).rejects.toThrow(/changed the schema[^]*perTest\(\)/);
+  await asTest(t, async () => {
+    expect(await t.database.manager.save(Item, { name: 'a' })).toEqual(baseline);
+    expect(await t.database.manager.count(Note)).toBe(0);
+  });
+});
+
+it('lets a test on PostgreSQL run DDL that leaves the schema as it was', async () => {
+  const t = await started(itemsApp('postgres', 'reset'));
+  const other = await otherConnection(t);
+  for (const sql of ['CREATE TEMP TABLE scratch (n int)', 'CREATE TABLE brief (n int); DROP TABLE brief']) {
+    await asTest(t, () => other.query(`${sql}; DELETE FROM item`));
+    expect(await names(t.database)).toEqual(['seeded']);
+  }
 });
 
 it('resets only the schemas that it is given', async () => {

@@ -3,7 +3,7 @@ import type { ResetOptions } from '../engine.js';
 import type { Control, Resetter, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
-import { FINGERPRINT_SQL, OUTLINE_SQL } from './tables.js';
+import { FINGERPRINT_SQL } from './tables.js';
 import { exportBaseline, installTracker, RESTORE } from './tracker.js';
 
 const LOCK_TIMEOUT = '55P03';
@@ -15,6 +15,7 @@ async function valueOf(control: Control, sql: string): Promise<string | undefine
 /** Restores only the tables that a test wrote to, so that its cost does not grow with the schema. */
 export class PostgresResetter implements Resetter {
   #sequences: Sequence[] = [];
+  #outlineSql = '';
   #outline: string | undefined;
   #fingerprint: string | undefined;
   /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
@@ -27,7 +28,7 @@ export class PostgresResetter implements Resetter {
 
   async capture(): Promise<void> {
     const control = await this.workplace.control();
-    const tables = await installTracker(control, this.options);
+    const { tables, outlineSql } = await installTracker(control, this.options);
     const reset = new Set(tables.map(({ oid }) => oid));
     // A table that keeps its rows needs its sequence to keep counting.
     this.#sequences = (await readSequences(control)).filter((sequence) =>
@@ -35,9 +36,10 @@ export class PostgresResetter implements Resetter {
         ? sequence.tables.every((oid) => reset.has(oid))
         : (this.options.schemas?.includes(sequence.schema) ?? true),
     );
-    await control.run(`DEALLOCATE ALL; PREPARE sequences AS ${restoreSequencesSql(this.#sequences)};
-      PREPARE restore_if (text) AS SELECT CASE WHEN value = $1 THEN ${RESTORE} END AS done FROM (${OUTLINE_SQL}) o`);
-    this.#outline = await valueOf(control, OUTLINE_SQL);
+    await control.run(`DEALLOCATE ALL; PREPARE restore_if (text) AS
+      SELECT CASE WHEN value = $1 THEN ${RESTORE} AND (${restoreSequencesSql(this.#sequences)}) >= 0 END AS done
+      FROM (${outlineSql}) o`);
+    [this.#outlineSql, this.#outline] = [outlineSql, await valueOf(control, outlineSql)];
     this.#fingerprint = await valueOf(control, FINGERPRINT_SQL);
     const [views] = await control.run<{ name: string }>(
       `SELECT format('%I.%I', n.nspname, c.relname) AS name FROM ${APP_RELATIONS} AND c.relkind = 'm' AND c.relispopulated`,
@@ -52,7 +54,7 @@ export class PostgresResetter implements Resetter {
   async restore(suspect: boolean): Promise<boolean> {
     const control = await this.workplace.control();
     const restoreIf = async (outline: string | undefined): Promise<boolean> => {
-      const sql = `EXECUTE restore_if (${literal(outline ?? '')}); EXECUTE sequences`;
+      const sql = `EXECUTE restore_if (${literal(outline ?? '')})`;
       return (await control.run<{ done: boolean }>(sql))[0]![0]!.done;
     };
     try {
@@ -61,7 +63,7 @@ export class PostgresResetter implements Resetter {
           await this.#rebuild();
           return false;
         }
-        await restoreIf((this.#outline = await valueOf(control, OUTLINE_SQL)));
+        await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }
       if (suspect) await control.run(restoreSequencesSql(this.#sequences, true));
       if (!(await this.#refreshViews(control))) await this.#rebuild();
@@ -88,8 +90,9 @@ export class PostgresResetter implements Resetter {
     const rows = await exportBaseline(await this.workplace.control());
     await this.workplace.rebuild();
     const control = await this.workplace.control();
-    await installTracker(control, this.options);
+    await installTracker(control, this.options, rows);
     if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
+      await this.capture();
       throw new TestbedError(
         `the test changed a schema that the app or seed() made outside a migration, which the reset strategy ` +
           `cannot make again. Later tests of this suite do not start clean. Use DatabaseStrategy.perTest().`,
@@ -98,7 +101,7 @@ export class PostgresResetter implements Resetter {
     const counters = this.#sequences.map(
       ({ name, value, called }) => `SELECT setval(${literal(name)}, ${value}, ${called})`,
     );
-    await control.run([...rows, ...counters].join(';\n'));
+    await control.run([`SELECT ${RESTORE}`, ...counters].join(';\n'));
     await this.capture();
   }
 }

@@ -32,12 +32,12 @@ export async function readSequences(control: Control): Promise<Sequence[]> {
 }
 
 /**
- * One statement that puts back each sequence that has moved. That does not show for an unused one that was
- * set or restarted, so `all` takes every one.
+ * A query that puts back each sequence that has moved, and counts them. The move does not show for an unused one
+ * that was set or restarted, so `all` takes every one.
  */
 export function restoreSequencesSql(sequences: Sequence[], all = false): string {
   const column = (key: keyof Sequence): string => literal(`{${sequences.map((each) => each[key]).join()}}`);
-  return `SELECT setval(id, value, called)
+  return `SELECT count(setval(id, value, called))
     FROM unnest(${column('oid')}::oid[], ${column('value')}::bigint[], ${column('called')}::bool[]) s (id, value, called)
     WHERE ${all} OR pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
 }

@@ -65,10 +65,6 @@ export function selectTables(tables: Table[], { ignoreTables = [], schemas }: Re
   );
 }
 
-/** Cheap enough for every test. It changes with the number of tables, indexes, views, columns and checks. */
-export const OUTLINE_SQL = `SELECT concat_ws(' ', count(*), sum(relnatts), sum(relchecks), sum(hashname(relname))) AS value
-  FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't' AND relkind <> 't'`;
-
 /** Changes with any definition in the app's schemas. */
 export const FINGERPRINT_SQL = `
   WITH r AS (SELECT c.* FROM ${APP_RELATIONS})
