@@ -1,14 +1,15 @@
 // TypeORM's private parts: how its pg and mysql drivers get connections. Checked against 0.3.31 and 1.1.4.
 import type { DataSource } from 'typeorm';
 import { assign } from '../core/patch.js';
+import { sendOnPg } from './pg.js';
 
 /** One real connection out of an app's pool. */
 export interface Connection {
   /** The server's id of it. */
   id: number;
   raw: any;
-  /** Resolves to the driver's own result. */
-  send(query: unknown, parameters?: unknown): Promise<any>;
+  /** Resolves to the driver's own result. The statements in `lead` go first, and leave it as they are sent. */
+  send(query: unknown, parameters?: unknown, lead?: string[]): Promise<any>;
   release(): void;
   destroy(): void;
   /** Destroys it after its release, while it is idle in the pool. */
@@ -72,7 +73,7 @@ export function pgPool(dataSource: DataSource): Pool {
       return {
         id: raw.processID,
         raw,
-        send: (query, parameters) => raw.query(query, parameters),
+        send: (query, parameters, lead) => sendOnPg(raw, query, parameters, lead),
         release: () => release(void raw.removeListener('error', ignore)),
         destroy() {
           // A query runner releases itself at an error of its connection, and this one is to live on.
@@ -121,12 +122,14 @@ export function mysqlPool(dataSource: DataSource): Pool {
     size: sizeOf(driver, 'connectionLimit'),
     async obtain() {
       const raw = await obtain();
-      const send: Connection['send'] = (query, parameters) =>
-        new Promise((resolve, reject) => {
-          raw.query(query, parameters, (error: unknown, ...result: unknown[]) =>
-            error ? reject(error) : resolve(result),
-          );
-        });
+      const send: Connection['send'] = (query, parameters, lead) =>
+        lead?.length
+          ? send(lead.shift()).then(() => send(query, parameters, lead))
+          : new Promise((resolve, reject) => {
+              raw.query(query, parameters, (error: unknown, ...result: unknown[]) =>
+                error ? reject(error) : resolve(result),
+              );
+            });
       const destroy = (): void => raw.destroy();
       return { id: raw.threadId, raw, send, release: () => raw.release(), destroy, evict: destroy };
     },

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Injectable } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import {
@@ -11,7 +12,7 @@ import { ClsModule } from 'nestjs-cls';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
 import * as transactional from 'typeorm-transactional';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { appOptions, databaseApp, migration, SERVER_ENGINES } from '../support/engines.js';
 import { hasMariaDb } from '../support/machine.js';
 import { asTest, inTest, started } from '../support/testbeds.js';
@@ -169,6 +170,74 @@ describe('PostgreSQL', () => {
       await database.query('INSERT INTO parent VALUES (2)');
     });
     expect(await database.query('SELECT id FROM parent')).toEqual([{ id: 2 }]);
+  });
+
+  const circular: any = {};
+  circular.self = circular;
+
+  it.each([
+    ['a syntax error', 'SELEC $1', [1], /syntax error/],
+    ['a syntax error, without parameters', 'SELEC 1', [], /syntax error/],
+    ['a value that the server refuses', 'SELECT $1::int', ['one'], /invalid input/],
+    ['a value that the driver cannot send', 'SELECT $1::json', [circular], /circular/],
+  ])(
+    'loses only the statement that has %s, be it the first or a later one',
+    async (_, sql, values, error) => {
+      const t = await inTest(app());
+      for (const id of [1, 2]) {
+        await expect(t.database.query(sql, values)).rejects.toThrow(error);
+        await t.database.query('INSERT INTO parent VALUES ($1)', [id]);
+      }
+      expect(await t.database.query('DELETE FROM parent WHERE id > $1 RETURNING id', [1])).toEqual([
+        [{ id: 2 }],
+        1,
+      ]);
+      expect(await t.database.query('SELECT id FROM parent WHERE id > $1', [0])).toEqual([{ id: 1 }]);
+      await t.endTest();
+      expect(await t.database.query('SELECT id FROM parent')).toEqual([]);
+    },
+  );
+
+  it('sends its savepoints with the statements that have parameters', async () => {
+    const t = await inTest(app());
+    const runner = t.database.createQueryRunner();
+    let roundTrips = 0;
+    (await runner.connect()).connection.on('readyForQuery', () => roundTrips++);
+    await runner.query('SELECT id FROM parent WHERE id = $1', [1]);
+    await runner.startTransaction();
+    for (const id of [1, 2]) await runner.query('INSERT INTO parent VALUES ($1)', [id]);
+    await runner.startTransaction();
+    await runner.query('INSERT INTO parent VALUES ($1)', [3]);
+    expect(roundTrips).toBe(4);
+    for (const _ of [1, 2]) await runner.rollbackTransaction();
+  });
+
+  it('works under instrumentation that copies each query to add a comment', async () => {
+    const t = await inTest(app());
+    const { query } = pg.Client.prototype as any;
+    const spy = vi.spyOn(pg.Client.prototype, 'query').mockImplementation(function (
+      this: unknown,
+      config: any,
+      ...rest: unknown[]
+    ) {
+      const copy = typeof config === 'string' ? { text: config } : { ...config };
+      return query.call(this, { ...copy, text: `${copy.text} /* traced */` }, ...rest);
+    });
+    onTestFinished(() => spy.mockRestore());
+    for (const id of [1, 2])
+      expect(await t.database.query('INSERT INTO parent VALUES ($1) RETURNING id', [id])).toEqual([{ id }]);
+    await t.endTest();
+    expect(await t.database.query('SELECT id FROM parent')).toEqual([]);
+  });
+
+  it('loses nothing to a failed read that goes straight to the driver, as a stream does', async () => {
+    const { database } = await inTest(app());
+    const connection = await database.createQueryRunner().connect();
+    for (const id of [1, 2]) {
+      await database.query('INSERT INTO parent VALUES ($1)', [id]);
+      await expect(once(connection.query(new pg.Query('SELECT nothing')), 'end')).rejects.toThrow('nothing');
+    }
+    expect(await database.query('SELECT id FROM parent')).toEqual([{ id: 1 }, { id: 2 }]);
   });
 
   it('reads transactions in a text of several statements, but not in strings', async () => {

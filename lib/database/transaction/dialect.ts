@@ -1,4 +1,3 @@
-import type { Connection } from '../../internals/typeorm-pools.js';
 import type { Statement } from '../statement.js';
 
 /** One statement, with the arguments for its driver. */
@@ -6,6 +5,12 @@ export interface Request {
   statement: Statement;
   query: unknown;
   parameters: unknown;
+}
+
+/** The way into the test's transaction. */
+export interface Sender {
+  /** Resolves to the driver's own result. */
+  send(query: unknown, parameters?: unknown): Promise<unknown>;
 }
 
 /** What a test's transaction cannot do, and the strategy that can. */
@@ -22,7 +27,7 @@ export interface Dialect {
   repeatableByDefault: boolean;
   /** Whether a BEGIN inside a transaction commits it. Otherwise it is ignored. */
   beginCommits: boolean;
-  /** The texts to send for a new savepoint. `release` names the lowest one that is of no more use. */
+  /** The statements that make a new savepoint. `release` names the lowest one that is of no more use. */
   savepoint(name: string, options: { first: boolean; release: string | undefined }): string[];
   /** The result of a statement that was imitated and not sent. */
   emptyResult(command: string): unknown;
@@ -39,8 +44,8 @@ export interface Dialect {
   /** An error that only the test's transaction can have caused. */
   limitIn?(error: unknown): Limit | undefined;
   /** Before a statement: the SQL that undoes, at the commit, the transaction-local state that it sets. */
-  localState?(connection: Connection, request: Request): Promise<string[]>;
+  localState?(sender: Sender, request: Request): Promise<string[]> | undefined;
   /** Does the checks that a real commit does. */
-  checkDeferred?(connection: Connection): Promise<void>;
+  checkDeferred?(sender: Sender): Promise<void> | undefined;
   forgetSchema?(): void;
 }

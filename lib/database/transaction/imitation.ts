@@ -39,37 +39,20 @@ export class Imitation {
       [this.#single, ...this.transactions.values()].some((each) => each?.holds(savepoint));
     this.savepoints = new Savepoints(connection, dialect, isHeld);
     const violate = (why: string, sql: string): void => needs.violate({ why, use: 'reset' }, sql);
-    this.#visibility = new Visibility({
-      connection,
-      dialect,
-      savepoints: this.savepoints,
-      obtainAnother,
-      violate,
-    });
+    this.#visibility = new Visibility({ dialect, savepoints: this.savepoints, obtainAnother, violate });
   }
 
-  async run(caller: Caller, request: Request): Promise<unknown> {
-    const { dialect } = this.needs;
-    const { runner } = caller;
-    const { kind, bare } = request.statement;
-    const own = this.transactions.get(runner);
-    if (own?.aborted && !['commit', 'rollback', 'rollbackTo'].includes(kind)) throw dialect.error('aborted');
+  run(caller: Caller, request: Request): Promise<unknown> {
+    const { kind } = request.statement;
+    const own = this.transactions.get(caller.runner);
+    if (own?.aborted && !['commit', 'rollback', 'rollbackTo'].includes(kind))
+      return Promise.reject(this.needs.dialect.error('aborted'));
     switch (kind) {
       case 'begin':
-        if (own && dialect.beginCommits) await this.#finish(runner, own, true);
-        if (!this.transactions.has(runner)) this.#begin(runner, request);
-        return dialect.emptyResult('BEGIN');
       case 'mode':
-        if (own) own.setMode(request.statement);
-        else if (dialect.beginCommits) this.#nextModes.set(runner, request);
-        return dialect.emptyResult('SET');
       case 'commit':
-      case 'rollback': {
-        const commits = kind === 'commit' && !own?.aborted;
-        if (own) await this.#finish(runner, own, commits);
-        if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(runner, request);
-        return dialect.emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
-      }
+      case 'rollback':
+        return this.#control(caller.runner, own, request);
       case 'savepoint':
       case 'release':
       case 'rollbackTo':
@@ -77,6 +60,25 @@ export class Imitation {
       default:
         return own ? this.#execute(caller, own, request) : this.#executeAlone(caller, request);
     }
+  }
+
+  async #control(runner: Runner, own: AppTransaction | undefined, request: Request): Promise<unknown> {
+    const { dialect } = this.needs;
+    const { kind, bare } = request.statement;
+    if (kind === 'begin') {
+      if (own && dialect.beginCommits) await this.#finish(runner, own, true);
+      if (!this.transactions.has(runner)) this.#begin(runner, request);
+      return dialect.emptyResult('BEGIN');
+    }
+    if (kind === 'mode') {
+      if (own) own.setMode(request.statement);
+      else if (dialect.beginCommits) this.#nextModes.set(runner, request);
+      return dialect.emptyResult('SET');
+    }
+    const commits = kind === 'commit' && !own?.aborted;
+    if (own) await this.#finish(runner, own, commits);
+    if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(runner, request);
+    return dialect.emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
   }
 
   #begin(runner: Runner, request: Request): void {
@@ -95,7 +97,7 @@ export class Imitation {
     const at = own?.named.findLastIndex((each) => each.name === name) ?? -1;
     if (kind === 'savepoint') {
       if (own) turns.hold(caller);
-      own?.named.push({ name, savepoint: await this.savepoints.current() });
+      own?.named.push({ name, savepoint: this.savepoints.current() });
     } else if (!own || at < 0) {
       // The server has no savepoint of that name either, and gives the real error.
       return own ? this.#execute(caller, own, request) : this.#executeAlone(caller, request);
@@ -126,7 +128,7 @@ export class Imitation {
   }
 
   async #execute(caller: Caller, own: AppTransaction, request: Request): Promise<unknown> {
-    const { connection, dialect, turns, violate } = this.needs;
+    const { dialect, turns, violate } = this.needs;
     const { savepoints } = this;
     const { statement } = request;
     const isRead = statement.kind === 'read';
@@ -134,14 +136,14 @@ export class Imitation {
     if (own.explicit && (!isRead || own.repeatable)) turns.hold(caller);
     if (this.locks.clashes(caller.runner, own, request))
       violate({ why: LOCK_SHARED, use: 'reset' }, statement.sql);
-    if (!savepoints.first) await savepoints.current();
-    if (own.repeatable && (isRead || dialect.abortsOnError)) own.snapshot ??= await savepoints.current();
+    if (!savepoints.first) savepoints.current();
+    if (own.repeatable && (isRead || dialect.abortsOnError)) own.snapshot ??= savepoints.current();
     const canBeUndone = !isRead && (own.explicit || dialect.abortsOnError);
-    if (canBeUndone && !savepoints.has(own.start)) own.start = await savepoints.current();
+    if (canBeUndone && !savepoints.has(own.start)) own.start = savepoints.current();
     // An error would abort the test's whole transaction. In production it costs only the app's own.
     const newest = [own.named.at(-1)?.savepoint, own.start].find((each) => savepoints.has(each));
     const hasChanges = savepoints.has(own.start);
-    const fallback = dialect.abortsOnError ? (hasChanges ? newest : await savepoints.current()) : undefined;
+    const fallback = dialect.abortsOnError ? (hasChanges ? newest : savepoints.current()) : undefined;
     const others = [...this.transactions.values()].filter((other) => other !== own);
     try {
       if (
@@ -150,7 +152,8 @@ export class Imitation {
       ) {
         throw dialect.error('readOnly');
       }
-      const resets = isRead ? undefined : await dialect.localState?.(connection, request);
+      const reading = isRead ? undefined : dialect.localState?.(savepoints, request);
+      const resets = reading && (await reading);
       const result = await this.#visibility.runnerFor(request, own, others)();
       if (!isRead) savepoints.record({ statement, by: own });
       if (resets) own.atCommit.push(...resets);
@@ -165,13 +168,13 @@ export class Imitation {
   }
 
   async #commit(own: AppTransaction): Promise<void> {
-    const { connection, dialect } = this.needs;
-    if (!this.savepoints.has(own.start)) return;
+    const { savepoints } = this;
+    if (!savepoints.has(own.start)) return;
     try {
       // What another open transaction has deferred is not due yet. Its own commit checks this one's too.
       const alone = [...this.transactions.values()].every((other) => other === own || !other.start);
-      if (alone) await dialect.checkDeferred?.(connection);
-      if (own.atCommit.length > 0) await connection.send(own.atCommit.toReversed().join('; '));
+      if (alone) await this.needs.dialect.checkDeferred?.(savepoints);
+      if (own.atCommit.length > 0) await savepoints.send(own.atCommit.toReversed().join('; '));
     } catch (error) {
       await this.#rollBackTo(own, own.start);
       throw error;

@@ -1,7 +1,7 @@
 import type { Connection } from '../../internals/typeorm-pools.js';
 import type { Statement } from '../statement.js';
 import type { AppTransaction } from './app-transaction.js';
-import type { Dialect } from './dialect.js';
+import type { Dialect, Sender } from './dialect.js';
 
 /** A statement that changed or locked something. */
 export interface Effect {
@@ -17,9 +17,14 @@ export interface Savepoint {
   checks: Array<() => Promise<void>>;
 }
 
-/** The real savepoints of the test's transaction. They are made when needed, and shared when nothing lies between. */
-export class Savepoints {
+/**
+ * The real savepoints of the test's transaction. They are made when needed, and shared when nothing lies between.
+ * A new one travels with the next statement, so all statements have to go through `send`.
+ */
+export class Savepoints implements Sender {
   readonly #stack: Savepoint[] = [];
+  /** What brings the server to the last savepoint, until it is sent. */
+  #unsent: string[] = [];
   #made = 0;
 
   constructor(
@@ -33,23 +38,28 @@ export class Savepoints {
     return this.#stack[0];
   }
 
-  /** Whether something has happened since the last savepoint. */
-  get behind(): boolean {
-    return !!this.#stack.at(-1)?.effects.length;
+  send(query: unknown, parameters?: unknown): Promise<unknown> {
+    return this.connection.send(query, parameters, this.#unsent);
+  }
+
+  /** Prepares for a read that cannot go through `send`, and whose failure would abort the transaction unseen. */
+  beforeUnseenRead({ recover }: { recover: boolean }): void {
+    const { name } = this.current();
+    // If this fails, so does the read, which reports it.
+    if (this.#unsent.length > 0) this.connection.send(this.#unsent.splice(0).join('; ')).catch(() => {});
+    if (recover) this.#unsent = [`ROLLBACK TO SAVEPOINT ${name}`];
   }
 
   /** A savepoint of the state as it is now. The first one begins the transaction. */
-  async current(): Promise<Savepoint> {
+  current(): Savepoint {
     const stack = this.#stack;
     if (stack.at(-1)?.effects.length === 0) return stack.at(-1)!;
     const kept = stack.findLastIndex((each, at) => at === 0 || each.checks.length > 0 || this.isHeld(each));
     const savepoint: Savepoint = { name: `testbed_${++this.#made}`, effects: [], checks: [] };
-    for (const sql of this.dialect.savepoint(savepoint.name, {
+    this.#unsent = this.dialect.savepoint(savepoint.name, {
       first: kept < 0,
       release: stack[kept + 1]?.name,
-    })) {
-      await this.connection.send(sql);
-    }
+    });
     for (const { effects } of stack.splice(kept + 1))
       for (const effect of effects) stack[kept]!.effects.push(effect);
     stack.push(savepoint);
@@ -73,11 +83,17 @@ export class Savepoints {
     return this.#stack.slice(this.#stack.indexOf(savepoint)).flatMap((each) => each.effects);
   }
 
+  async #goBackTo(savepoint: Savepoint): Promise<void> {
+    if (savepoint === this.#stack.at(-1) && this.#unsent.length > 0) return;
+    this.#unsent = [];
+    await this.connection.send(`ROLLBACK TO SAVEPOINT ${savepoint.name}`);
+  }
+
   /** Goes back to each savepoint from `lowest` on that has checks, and runs them. Its state is then lost. */
   async runChecks(lowest: Savepoint): Promise<void> {
     for (const savepoint of this.#stack.slice(this.#stack.indexOf(lowest)).toReversed()) {
       for (const check of savepoint.checks.splice(0)) {
-        await this.connection.send(`ROLLBACK TO SAVEPOINT ${savepoint.name}`);
+        await this.#goBackTo(savepoint);
         await check();
       }
     }
@@ -87,7 +103,7 @@ export class Savepoints {
   async rollBackTo(savepoint: Savepoint): Promise<Effect[]> {
     const undone = this.effectsSince(savepoint);
     await this.runChecks(savepoint);
-    await this.connection.send(`ROLLBACK TO SAVEPOINT ${savepoint.name}`);
+    await this.#goBackTo(savepoint);
     this.#stack.length = this.#stack.indexOf(savepoint) + 1;
     savepoint.effects = [];
     return undone;

@@ -37,7 +37,6 @@ export class SharedSession {
   readonly #imitation: Imitation;
   /** Counts the tests, so that a statement that waited past the end of its own is refused. */
   #epoch = 0;
-  #preparing: Promise<void> | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -70,7 +69,8 @@ export class SharedSession {
   async run(runner: Runner, request: Request): Promise<unknown> {
     const caller = callerOf(runner);
     const epoch = this.#epoch;
-    await this.#turns.take(caller);
+    const turn = this.#turns.take(caller);
+    if (turn) await turn;
     try {
       if (epoch !== this.#epoch) throw testHasEnded(request.statement.sql);
       const { parts } = request.statement;
@@ -78,22 +78,8 @@ export class SharedSession {
         return await this.#one(caller, request);
       return await this.#several(caller, request);
     } finally {
-      this.#passTurn(epoch);
-    }
-  }
-
-  /** After a commit, the next statement needs a savepoint. It is made while the app sends its response. */
-  #passTurn(epoch: number): void {
-    const { savepoints, transactions } = this.#imitation;
-    const due =
-      epoch === this.#epoch && this.dialect.abortsOnError && transactions.size === 0 && savepoints.behind;
-    if (!due) return this.#turns.done();
-    const done = (): void => {
-      this.#preparing = undefined;
       this.#turns.done();
-    };
-    // If this fails, so does the next statement, which reports it.
-    this.#preparing = savepoints.current().then(done, done);
+    }
   }
 
   /** A text of several statements. Where none is about transactions, it goes whole, and fails whole. */
@@ -112,37 +98,45 @@ export class SharedSession {
     return this.dialect.joinResults(results);
   }
 
-  async #one(caller: Caller, request: Request): Promise<unknown> {
+  #one(caller: Caller, request: Request): Promise<unknown> {
     const { statement, query, parameters } = request;
     this.tainted ||= changesSession(statement);
     // The test has failed already, and what it does from here on is thrown away with the database.
     if (this.escaped) return this.connection.send(query, parameters);
     const limit = this.dialect.refuses(statement);
-    if (limit) throw this.#violate(limit, statement.sql);
+    if (limit) return Promise.reject(this.#violate(limit, statement.sql));
     const commits = this.dialect.commits?.(statement);
-    if (!commits) return this.#imitation.run(caller, request);
+    return commits ? this.#mayCommit(caller, request, commits) : this.#imitation.run(caller, request);
+  }
 
+  async #mayCommit(caller: Caller, request: Request, commits: 'always' | 'maybe'): Promise<unknown> {
+    const { sql } = request.statement;
+    const { savepoints, transactions } = this.#imitation;
     const { beforeEscape } = this.options;
-    if (!beforeEscape && commits === 'always') throw this.#violate(COMMITS, statement.sql);
+    if (!beforeEscape && commits === 'always') throw this.#violate(COMMITS, sql);
     await beforeEscape?.();
     try {
-      await this.#imitation.savepoints.current();
-      await this.connection.send('SAVEPOINT testbed_probe');
+      savepoints.current();
+      await savepoints.send('SAVEPOINT testbed_probe');
       return await this.#imitation.run(caller, request);
     } finally {
       // A commit takes the savepoints with it.
-      await this.connection.send('RELEASE SAVEPOINT testbed_probe').catch(() => {
-        this.#violate(COMMITS, statement.sql);
+      await savepoints.send('RELEASE SAVEPOINT testbed_probe').catch(() => {
+        this.#violate(COMMITS, sql);
         [this.escaped, this.tainted] = [true, true];
-        this.#imitation.transactions.clear();
+        transactions.clear();
         this.#turns.flush();
       });
     }
   }
 
-  /** What goes straight to the driver has no savepoint around it, so it may only read. */
-  allowDirect({ kind, sql }: Statement): void {
+  /** What goes straight to the driver is not imitated, so it may only read. */
+  allowDirect(runner: Runner, { kind, sql }: Statement): void {
     if (kind !== 'read') throw this.#violate(DIRECT, sql);
+    const { savepoints, transactions } = this.#imitation;
+    // While a statement is under way, the state that a savepoint would have is not known.
+    if (this.dialect.abortsOnError && savepoints.first && !this.#turns.busy)
+      savepoints.beforeUnseenRead({ recover: !transactions.has(runner) });
   }
 
   /** A query runner has been released. */
@@ -155,17 +149,15 @@ export class SharedSession {
   }
 
   /** From now on, the end of a test goes back to this state, and the transaction stays open. */
-  async keepAsBaseline(): Promise<void> {
-    await this.#preparing;
-    this.#imitation.baseline = await this.#imitation.savepoints.current();
+  keepAsBaseline(): void {
+    this.#imitation.baseline = this.#imitation.savepoints.current();
   }
 
   /** Cuts off what the test left running. `stuck`: a statement still has the connection. */
   async endTest(): Promise<{ stuck: boolean; used: boolean }> {
     const { transactions, savepoints, baseline } = this.#imitation;
     this.#epoch++;
-    const stuck = this.#turns.busy && !this.#preparing;
-    await this.#preparing;
+    const stuck = this.#turns.busy;
     for (const [runner, open] of transactions) {
       this.violation ??= leftOpen(open.lastSql);
       (runner as Runner).revoke();

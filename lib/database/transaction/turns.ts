@@ -35,8 +35,12 @@ export class Turns {
   #idleSince = 0;
   #cancelTimer: (() => void) | undefined;
 
-  /** Each `take` needs a `done`. */
-  take(caller: Caller): Promise<void> {
+  /** Gives a promise if the caller has to wait. Each `take` needs a `done`. */
+  take(caller: Caller): Promise<void> | undefined {
+    if (!this.busy && this.#waiting.length === 0 && this.#patience(caller) === 0) {
+      this.busy = true;
+      return undefined;
+    }
     return new Promise((go) => {
       this.#waiting.push({ caller, go });
       this.#advance();

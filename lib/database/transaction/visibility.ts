@@ -6,7 +6,6 @@ import type { Dialect, Request } from './dialect.js';
 import type { Effect, Savepoint, Savepoints } from './savepoints.js';
 
 export interface VisibilityNeeds {
-  connection: Connection;
   dialect: Dialect;
   savepoints: Savepoints;
   /** A second connection, which sees only the baseline. */
@@ -35,9 +34,9 @@ export class Visibility {
 
   /** `others` are the open transactions but `own`. */
   runnerFor(request: Request, own: AppTransaction, others: AppTransaction[]): Runner {
-    const { connection, savepoints, violate, obtainAnother } = this.needs;
+    const { savepoints, violate, obtainAnother } = this.needs;
     const { statement, query, parameters } = request;
-    const plain: Runner = () => connection.send(query, parameters);
+    const plain: Runner = () => savepoints.send(query, parameters);
     const isRead = statement.kind === 'read';
     const snapshot = isRead && savepoints.has(own.snapshot) ? own.snapshot : undefined;
     const from = savepoints.oldest([snapshot, ...others.map((other) => other.start)]);
@@ -78,7 +77,7 @@ export class Visibility {
   }
 
   #checked(run: Runner, { statement, query, parameters }: Request, at: Savepoint, why: string): Runner {
-    const { connection, dialect, violate } = this.needs;
+    const { savepoints, dialect, violate } = this.needs;
     const comparesRows = statement.kind !== 'write' && !VOLATILE.test(statement.bare);
     const answerOf = (result: Promise<unknown>): Promise<string> =>
       result.then(
@@ -95,7 +94,7 @@ export class Visibility {
       const result = run();
       const given = await answerOf(result);
       at.checks.push(async () => {
-        if ((await answerOf(connection.send(query, parameters))) !== given) violate(why, statement.sql);
+        if ((await answerOf(savepoints.send(query, parameters))) !== given) violate(why, statement.sql);
       });
       return result;
     };

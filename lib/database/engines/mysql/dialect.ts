@@ -7,7 +7,7 @@ export const mysqlDialect: Dialect = {
   abortsOnError: false,
   repeatableByDefault: true,
   beginCommits: true,
-  // Savepoints cost nothing to keep, and a connection need not allow two statements in one text.
+  // Savepoints cost nothing to keep.
   savepoint: (name, { first }) => [...(first ? ['BEGIN'] : []), `SAVEPOINT ${name}`],
   emptyResult: () => [
     { fieldCount: 0, affectedRows: 0, insertId: 0, info: '', warningStatus: 0, changedRows: 0 },

@@ -1,7 +1,6 @@
 import type { QueryResult } from 'pg';
 import { codeOf } from '../../../core/errors.js';
-import type { Connection } from '../../../internals/typeorm-pools.js';
-import type { Dialect, Limit, Request } from '../../transaction/dialect.js';
+import type { Dialect, Limit, Request, Sender } from '../../transaction/dialect.js';
 import { literal } from './quote.js';
 
 const ERRORS = {
@@ -34,6 +33,8 @@ const SETTING_ALIASES: Record<string, string> = {
   session: 'session_authorization',
 };
 
+const MAY_BE_LOCAL = /^(SET|CREATE)\b|\bset_config\b/i;
+
 /** The settings that a statement changes until the end of its transaction. */
 function localSettings({ statement, parameters }: Request): string[] {
   const set = /^SET\s+LOCAL\s+([\w."]+)/i.exec(statement.bare)?.[1]?.replaceAll('"', '');
@@ -49,20 +50,20 @@ function localSettings({ statement, parameters }: Request): string[] {
   return [...calls].filter((call) => /^t/i.test(valueOf(call[2]!))).map((call) => valueOf(call[1]!));
 }
 
-async function localState(connection: Connection, request: Request): Promise<string[]> {
+async function localState(sender: Sender, request: Request): Promise<string[]> {
   const temporary = /^CREATE\b.*?\bTABLE\s+(?:IF\s+NOT\s+EXISTS\s+)?("[^"]*"|\w+).*\bON\s+COMMIT\s+DROP\b/is;
   const table = temporary.exec(request.statement.bare)?.[1];
   const resets = table ? [`DROP TABLE IF EXISTS pg_temp.${table}`] : [];
   for (const name of localSettings(request).map(literal)) {
-    const { rows } = (await connection.send(`SELECT current_setting(${name}, true) AS value`)) as QueryResult;
+    const { rows } = (await sender.send(`SELECT current_setting(${name}, true) AS value`)) as QueryResult;
     resets.push(`SELECT set_config(${name}, ${literal(rows[0].value ?? '')}, true)`);
   }
   return resets;
 }
 
 /** Empty when no constraint can be deferred. */
-async function deferredCheckSql(connection: Connection): Promise<string> {
-  const { rows } = (await connection.send(`
+async function deferredCheckSql(sender: Sender): Promise<string> {
+  const { rows } = (await sender.send(`
     SELECT DISTINCT format('%I.%I', n.nspname, conname) AS name, condeferred AS deferred
     FROM pg_constraint JOIN pg_namespace n ON n.oid = connamespace WHERE condeferrable`)) as QueryResult;
   const deferred = rows.filter((row) => row.deferred).map((row) => row.name as string);
@@ -73,6 +74,10 @@ async function deferredCheckSql(connection: Connection): Promise<string> {
 export function postgresDialect(): Dialect {
   let deferredCheck: string | undefined;
   let schemaChanged = false;
+  async function checkDeferred(sender: Sender): Promise<void> {
+    deferredCheck ??= await deferredCheckSql(sender);
+    if (deferredCheck) await sender.send(deferredCheck);
+  }
   return {
     abortsOnError: true,
     repeatableByDefault: false,
@@ -80,7 +85,7 @@ export function postgresDialect(): Dialect {
     savepoint(name, { first, release }) {
       // The last test's rollback took its DDL away again.
       if (first && schemaChanged) [deferredCheck, schemaChanged] = [undefined, false];
-      return [`${first ? 'BEGIN; ' : ''}${release ? `RELEASE SAVEPOINT ${release}; ` : ''}SAVEPOINT ${name}`];
+      return [...(first ? ['BEGIN'] : []), ...(release ? [`RELEASE ${release}`] : []), `SAVEPOINT ${name}`];
     },
     emptyResult: (command) => ({ command, rowCount: null, rows: [], fields: [] }),
     joinResults: (results) => results,
@@ -92,11 +97,9 @@ export function postgresDialect(): Dialect {
       if (!NEEDS_REAL_COMMIT.includes(String(codeOf(error)))) return undefined;
       return { why: "this statement cannot run inside the test's transaction.", use: 'perTest' };
     },
-    localState,
-    async checkDeferred(connection) {
-      deferredCheck ??= await deferredCheckSql(connection);
-      if (deferredCheck) await connection.send(deferredCheck);
-    },
+    localState: (sender, request) =>
+      MAY_BE_LOCAL.test(request.statement.bare) ? localState(sender, request) : undefined,
+    checkDeferred: (sender) => (deferredCheck === '' ? undefined : checkDeferred(sender)),
     forgetSchema() {
       [deferredCheck, schemaChanged] = [undefined, true];
     },

@@ -1,6 +1,7 @@
 import type { Borrowed, Connection, Pool } from '../../../internals/typeorm-pools.js';
 import { testHasEnded } from '../../broken-isolation.js';
 import { changesSession, statementOf, type Syntax } from '../../statement.js';
+import type { Request } from '../../transaction/dialect.js';
 import type { SharedSession } from '../../transaction/shared-session.js';
 
 /** What leases need to know of their database. */
@@ -46,15 +47,18 @@ export class Lease implements Borrowed {
 
   direct(sql: string): unknown {
     if (this.#revoked) throw testHasEnded(sql);
-    this.lender.session?.allowDirect(statementOf(sql, this.lender.syntax));
+    this.lender.session?.allowDirect(this, statementOf(sql, this.lender.syntax));
     return this.raw;
   }
 
-  async run(sql: string, query: unknown, parameters: unknown): Promise<unknown> {
+  run(sql: string, query: unknown, parameters: unknown): Promise<unknown> {
     const { session, syntax } = this.lender;
-    if (this.#revoked) throw testHasEnded(sql);
-    const statement = statementOf(sql, syntax);
-    if (session && !this.inTransaction) return session.run(this, { statement, query, parameters });
+    if (this.#revoked) return Promise.reject(testHasEnded(sql));
+    const request = { statement: statementOf(sql, syntax), query, parameters };
+    return session && !this.inTransaction ? session.run(this, request) : this.#runOnOwn(request);
+  }
+
+  async #runOnOwn({ statement, query, parameters }: Request): Promise<unknown> {
     this.running++;
     try {
       const connection = (this.connection ??= await this.pool.obtain());

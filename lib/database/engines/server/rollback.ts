@@ -38,7 +38,7 @@ export class Rollback implements Isolation {
 
   async capture(): Promise<void> {
     await this.#leftovers?.capture();
-    await this.store.session?.keepAsBaseline();
+    this.store.session?.keepAsBaseline();
     this.#dialect.forgetSchema?.();
   }
 
