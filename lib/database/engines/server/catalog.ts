@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
 import type { Location } from '../../servers/location.js';
+import { Dropper } from './dropper.js';
 import type { Admin, Control, ServerEngine } from './server-engine.js';
 
 const RUN_DATABASE = /^(testbed_[\da-f]{12})_\d+$/;
@@ -22,6 +23,7 @@ export class Catalog {
     private readonly control: Control,
     private readonly admin: Admin,
     private readonly location: Location,
+    private readonly dropper: Dropper,
   ) {}
 
   static async open(engine: ServerEngine, library: unknown, location: Location): Promise<Catalog> {
@@ -37,7 +39,12 @@ export class Catalog {
           `Start it, or correct databaseServer or TESTBED_DATABASE_URL.`,
       );
     });
-    const catalog = new Catalog(control, engine.admin(control), location);
+    const catalog = new Catalog(
+      control,
+      engine.admin(control),
+      location,
+      new Dropper(engine, library, location),
+    );
     await catalog.admin.lock(catalog.#run);
     return catalog;
   }
@@ -123,12 +130,7 @@ export class Catalog {
 
   /** In the background. One that fails is tried again at the close. */
   drop(name: string): void {
-    this.#inTurn(() => this.#drop(name)).catch(() => {});
-  }
-
-  async #drop(name: string): Promise<void> {
-    await this.admin.drop(name);
-    this.#own.delete(name);
+    this.dropper.drop(name, () => this.#own.delete(name));
   }
 
   kill(id: number): Promise<void> {
@@ -138,7 +140,8 @@ export class Catalog {
   close(): Promise<void> {
     return this.#inTurn(async () => {
       try {
-        for (const name of this.#own) await this.#drop(name);
+        await this.dropper.close();
+        for (const name of this.#own) await this.admin.drop(name);
       } catch (error) {
         if (!this.broken) throw error;
       } finally {

@@ -1,0 +1,32 @@
+import type { Location } from '../../servers/location.js';
+import type { Control, ServerEngine } from './server-engine.js';
+
+/** Drops databases on a connection of its own, so that the next copy does not wait for that. It never fails. */
+export class Dropper {
+  #control: Control | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly engine: ServerEngine,
+    private readonly library: unknown,
+    private readonly location: Location,
+  ) {}
+
+  drop(name: string, onDropped: () => void): void {
+    this.#then(async () => {
+      if (!this.#control || this.#control.broken)
+        this.#control = await this.engine.connect(this.library, this.location);
+      await this.engine.admin(this.#control).drop(name);
+      onDropped();
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#then(async () => this.#control?.close());
+    await this.#queue;
+  }
+
+  #then(work: () => Promise<void>): void {
+    this.#queue = this.#queue.then(work).catch(() => {});
+  }
+}
