@@ -18,6 +18,18 @@ export function patch<T extends object, K extends keyof T>(
   return assign(target, key, wrap(target[key]));
 }
 
+/**
+ * Wraps a method of a short-lived object, for good. V8 puts a function literal that is assigned to a property
+ * straight into the old generation, where it keeps all that it captures alive until a full collection.
+ */
+export function wrapMethod<T extends object, K extends keyof T>(
+  target: T,
+  key: K,
+  wrap: (original: T[K]) => T[K],
+): void {
+  target[key] = wrap(target[key]);
+}
+
 /** A process-wide change that several apps need: the first to ask installs it, the last to leave removes it. */
 export function sharedPatch<A extends unknown[]>(
   install: (...args: A) => Array<() => void>,

@@ -3,6 +3,7 @@ import { until } from '../core/clock.js';
 import { isError } from '../core/errors.js';
 import type { Host } from '../core/host.js';
 import { origin, scopeOf } from '../core/origin.js';
+import { wrapMethod } from '../core/patch.js';
 import type { TestScope } from '../core/test-scope.js';
 import { testHasEnded } from './broken-isolation.js';
 import type { Engine } from './engines/engine.js';
@@ -25,6 +26,8 @@ export interface Gate {
   /** Added to an error about a missing table. */
   hint: string | undefined;
 }
+
+type Query = (sql: string, parameters?: unknown[], ...rest: unknown[]) => Promise<unknown>;
 
 const NEXT_TEST_MS = 1000;
 
@@ -51,17 +54,16 @@ function admit(gate: Gate, statement: Statement, hasWaited = false): Promise<voi
 /** Puts every statement of a query runner through the checks, and records it. */
 export function guard(gate: Gate, runner: QueryRunner): void {
   const { database, engine, observe, hint } = gate;
-  const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
-  const startTransaction = runner.startTransaction.bind(runner);
 
   // Refused before the runner notes that it is in a transaction: SQLite's one runner serves the next test too.
-  runner.startTransaction = (level) => {
+  wrapMethod(runner, 'startTransaction', (start) => (level) => {
     const late = database.separatesTests && !origin.getStore()?.internal && scopeOf(gate.host).ended;
-    return late ? Promise.reject(testHasEnded('START TRANSACTION')) : startTransaction(level);
-  };
+    return late ? Promise.reject(testHasEnded('START TRANSACTION')) : start.call(runner, level);
+  });
 
-  runner.query = (async (sql: string, parameters?: unknown[], ...rest: unknown[]): Promise<unknown> => {
-    if (origin.getStore()?.internal || typeof sql !== 'string') return query(sql, parameters, ...rest);
+  wrapMethod(runner as { query: Query }, 'query', (query) => async (sql, parameters, ...rest) => {
+    if (origin.getStore()?.internal || typeof sql !== 'string')
+      return query.call(runner, sql, parameters, ...rest);
     const statement = statementOf(sql, engine.syntax);
     const waiting = admit(gate, statement);
     if (waiting) await waiting;
@@ -69,7 +71,7 @@ export function guard(gate: Gate, runner: QueryRunner): void {
     const ended = observe(scopeOf(gate.host), engine.system, sql, parameters ?? []);
     database.running++;
     try {
-      const result = await query(sql, parameters, ...rest);
+      const result = await query.call(runner, sql, parameters, ...rest);
       ended();
       return result;
     } catch (error) {
@@ -80,5 +82,5 @@ export function guard(gate: Gate, runner: QueryRunner): void {
     } finally {
       database.running--;
     }
-  }) as QueryRunner['query'];
+  });
 }

@@ -1,6 +1,7 @@
 import type { Agent } from 'node:http';
 import supertest from 'supertest';
 import type { Credentials, Identity } from '../core/identity.js';
+import { wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';
@@ -34,13 +35,12 @@ let lastTicket = 0;
 
 /** Holds a request back until `prepare` is done. If that fails, so does the request. */
 export function beforeSending(request: supertest.Test, prepare: () => Promise<void>): void {
-  const end = request.end.bind(request);
-  request.end = (callback) => {
+  wrapMethod(request, 'end', (end) => (callback) => {
     prepare()
-      .then(() => end(callback))
+      .then(() => end.call(request, callback))
       .catch((error: unknown) => callback?.(error, undefined as never));
     return request;
-  };
+  });
 }
 
 /** Sets the headers that the test has not set itself. */
@@ -51,9 +51,8 @@ export function setDefaults(request: supertest.Test, headers: Record<string, str
 
 function track(request: supertest.Test, endpoint: Endpoint, ticket: Ticket): void {
   const id = String(++lastTicket);
-  const end = request.end.bind(request);
   request.agent(endpoint.agent).set(TICKET_HEADER, id);
-  request.end = (callback) => untraced(() => end(callback));
+  wrapMethod(request, 'end', (end) => (callback) => untraced(() => end.call(request, callback)));
   request.on('request', () => endpoint.tickets.set(id, ticket));
   request.on('response', (response: object) => {
     if (!ticket.exchange) return;

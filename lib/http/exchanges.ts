@@ -4,7 +4,7 @@ import { now } from '../core/clock.js';
 import type { Host } from '../core/host.js';
 import type { Credentials } from '../core/identity.js';
 import { origin, type Origin } from '../core/origin.js';
-import { patch } from '../core/patch.js';
+import { patch, wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 
@@ -55,11 +55,10 @@ function keepBody(response: ServerResponse, exchange: Exchange): void {
       exchange.responseBody = kept + Buffer.from((chunk as Buffer).subarray(0, room));
   };
   for (const method of ['write', 'end'] as const) {
-    const original = response[method] as (...args: unknown[]) => never;
-    response[method] = function (this: ServerResponse, ...args: unknown[]) {
+    wrapMethod(response, method, (original) => (...args: unknown[]): never => {
       keep(args[0]);
-      return original.apply(this, args);
-    };
+      return Reflect.apply(original, response, args) as never;
+    });
   }
 }
 
@@ -99,7 +98,7 @@ export function observeServer(
     arrivals.set(request, { origin: from, exchange, user });
     scope.exchanges.add(exchange);
     keepBody(response, exchange);
-    response.once('finish', exchange.finish).once('close', exchange.finish);
+    response.on('finish', exchange.finish).on('close', exchange.finish);
     origin.run(from, trace, scope, exchange, serve, (end: () => void) => (endTrace = end));
   }
 

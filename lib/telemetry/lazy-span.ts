@@ -11,13 +11,15 @@ function timeAt(epochMs: number, ms: number): HrTime {
   return [Math.trunc(epochMs / 1000) + Math.floor(nanos / 1e9), nanos % 1e9];
 }
 
+type Describe = (span: Span) => void;
+
 /** A span of our own that starts now. The SDK makes it only when the app or the test asks for it, which few do. */
 export class LazySpan {
   readonly #epochMs = Date.now();
   readonly #startedAt = now();
   readonly #order = nextInOrder();
   #span: Span | undefined;
-  #finish: ((span: Span) => void) | undefined;
+  #end: { ms: number; describe: Describe | undefined } | undefined;
 
   constructor(
     private readonly scope: TestScope,
@@ -28,19 +30,22 @@ export class LazySpan {
     if (this.#span) return this.#span;
     const span = (this.#span = internally(() => this.start(timeAt(this.#epochMs, 0))));
     lineage.get(span)!.order = this.#order;
-    this.#finish?.(span);
+    this.#finish();
     return span;
   }
 
   /** Ends it now. `describe` adds what is known only at the end, and may run later. */
-  end(describe?: (span: Span) => void): void {
-    const ms = now() - this.#startedAt;
-    this.#finish = (span) => {
-      describe?.(span);
-      span.end(timeAt(this.#epochMs, ms));
-    };
-    if (this.#span) this.#finish(this.#span);
+  end(describe?: Describe): void {
+    this.#end = { ms: now() - this.#startedAt, describe };
+    this.#finish();
     this.scope.spans.add(() => this.span as unknown as ReadableSpan);
+  }
+
+  /** Acts once it has both been made and ended, in either order. */
+  #finish(): void {
+    if (!this.#span || !this.#end) return;
+    this.#end.describe?.(this.#span);
+    this.#span.end(timeAt(this.#epochMs, this.#end.ms));
   }
 }
 
