@@ -4,7 +4,7 @@ import { Injectable } from '@nestjs/common';
 import { Lifetime } from 'nest-testbed';
 import { DataSource } from 'typeorm';
 import { describe, expect, it } from 'vitest';
-import { databaseNames, ENGINES, ISOLATING, SERVER_ENGINES } from '../support/engines.js';
+import { databaseApp, databaseNames, ENGINES, ISOLATING, SERVER_ENGINES } from '../support/engines.js';
 import { asTest, gate, started } from '../support/testbeds.js';
 import { Item, itemsApp, ItemsController, names, Note } from './fixtures/items.js';
 
@@ -150,6 +150,17 @@ it.each(ISOLATING)('puts back a sequence that a test set, under %s', async (stra
   ]) {
     await asTest(t, () => t.database.query(sql));
     expect((await asTest(t, () => t.database.manager.save(Note, { text: 'a' }))).id).toBe(1);
+  }
+});
+
+it("turns better-sqlite3's durability off, and keeps the app's prepareDatabase in every test", async () => {
+  const prepareDatabase = (connection: any) => connection.function('twice', (n: number) => n * 2);
+  const t = await started(
+    databaseApp('better-sqlite3', 'reset', { entities: [Item, Note], prepareDatabase }),
+  );
+  for (const _ of [1, 2]) {
+    const rows = await asTest(t, () => t.database.query('SELECT twice(2) AS n, * FROM pragma_synchronous'));
+    expect(rows).toEqual([{ n: 4, synchronous: 0 }]);
   }
 });
 

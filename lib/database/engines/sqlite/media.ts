@@ -52,6 +52,18 @@ export function sweepSqliteRuns(parent: string): number {
   return runs.length - dead.length;
 }
 
+type Prepare = (connection: { pragma(text: string): unknown }) => unknown;
+
+/** For `better-sqlite3`. Waiting for the disk at each commit takes longer than the rest of a test. */
+function withoutSync(options: DataSourceOptions): Prepare {
+  const own = (options as { prepareDatabase?: Prepare }).prepareDatabase;
+  return async (connection) => {
+    // First, as it may give the key without which no other statement runs.
+    await own?.(connection);
+    connection.pragma('synchronous = OFF');
+  };
+}
+
 /** A real file, so that a test can open it with a second connection. */
 export function inFile(): Medium {
   const parent = join(cacheFolder(), 'sqlite-runs');
@@ -62,7 +74,13 @@ export function inFile(): Medium {
   mkdirSync(folder);
   return {
     redirect: (options) =>
-      ({ ...options, database: file, fileMustExist: false, enableWAL: false }) as DataSourceOptions,
+      ({
+        ...options,
+        database: file,
+        fileMustExist: false,
+        enableWAL: false,
+        prepareDatabase: withoutSync(options),
+      }) as DataSourceOptions,
     save() {},
     image: () => readFileSync(file),
     load(image) {
