@@ -3,10 +3,10 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus, totalmem } from 'node:os';
 import { join } from 'node:path';
+import { interleave, printTable, shuffled } from './interleave.mjs';
 import { wholeRuns } from './whole-runs.mjs';
 import { testbedClass } from './with-testbed.mjs';
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const cleanUps = [];
 
 /** A server for all contenders, with a way to make each hand-written one its database. */
@@ -30,32 +30,13 @@ async function server(type) {
   };
 }
 
-/** Runs every measurement once a round, starting with another each time, and prints medians and ratios. */
-async function interleave(title, measurements, { rounds, warmUps }) {
-  const names = Object.keys(measurements);
-  const times = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = -warmUps; round < rounds; round++) {
-    const first = Math.max(round, 0) % names.length;
-    for (const name of [...names.slice(first), ...names.slice(0, first)]) {
-      const ms = await measurements[name]();
-      if (round >= 0) times[name].push(ms);
-    }
-  }
-  console.log(`\n${title}\n| | median ms | min to max | × first row |\n| --- | ---: | ---: | ---: |`);
-  for (const [name, values] of Object.entries(times)) {
-    const digits = median(values) < 100 ? 2 : 0;
-    const range = [Math.min(...values), Math.max(...values)].map((ms) => ms.toFixed(digits)).join(' to ');
-    console.log(
-      `| ${name} | ${median(values).toFixed(digits)} | ${range} | ${(median(values) / median(times[names[0]])).toFixed(2)} |`,
-    );
-  }
-}
-
 /** Each contender is `[settings, tests in a round]`. A round's figure is its time divided by its tests. */
-async function compare(title, contenders) {
+async function oneSeries(contenders, length) {
   const children = [];
-  const measurements = {};
-  for (const [name, [settings, count]] of Object.entries(contenders)) {
+  const measurements = { ...contenders };
+  // The process that starts first tends to be a little slower.
+  for (const name of shuffled(Object.keys(contenders))) {
+    const [settings, count] = contenders[name];
     const child = fork(join(import.meta.dirname, 'contender.mjs'), [JSON.stringify(settings)]);
     const exited = once(child, 'exit');
     const answer = () =>
@@ -65,70 +46,96 @@ async function compare(title, contenders) {
     await answer();
     measurements[name] = async () => (child.send(count), (await answer())[0]);
   }
-  await interleave(title, measurements, { rounds: 21, warmUps: 5 });
+  const rounds = await interleave(measurements, length);
   for (const { child, exited } of children) await (child.send(0), exited);
+  return rounds;
 }
 
-const ours = (settings, count = 100) => [{ setup: 'testbed', ...settings }, count];
-const strategies = (settings, count, copies) => ({
-  transaction: ours({ ...settings, strategy: 'transaction' }, count),
-  reset: ours({ ...settings, strategy: 'reset' }, count),
-  perTest: ours({ ...settings, strategy: 'perTest' }, copies),
-});
+/** Each series has new processes: two of one program can differ by several percent for as long as they live. */
+async function compare(title, contenders, { series = 3, rounds = 25, warmUps = 25 } = {}) {
+  const results = [];
+  while (results.length < series) results.push(await oneSeries(contenders, { rounds, warmUps }));
+  printTable(title, results);
+}
+
+const BATCH = 20;
+const SLOW = { series: 3, rounds: 9, warmUps: 3 };
+const ours = (strategy, settings, count = BATCH) => [{ setup: 'testbed', strategy, ...settings }, count];
 let postgres;
 
 const SECTIONS = {
   async postgres() {
     const { url, database } = (postgres ??= await server('postgres'));
-    const byHand = async (setup, count) => [{ setup, options: await database() }, count];
-    await compare('One test on PostgreSQL, 30 tables', {
-      floor: await byHand('floor', 100),
-      ...strategies({ url }, 100, 20),
-      'typeorm-transactional-tests': await byHand('typeorm-transactional-tests', 100),
-      'pg-transactional-tests': await byHand('pg-transactional-tests', 100),
+    const byHand = async (setup, count = BATCH) => [{ setup, options: await database() }, count];
+    const fast = {
+      floor: await byHand('floor'),
+      'floor again, as a control': await byHand('floor'),
+      'typeorm-transactional-tests': await byHand('typeorm-transactional-tests'),
+      'pg-transactional-tests': await byHand('pg-transactional-tests'),
+      transaction: ours('transaction', { url }),
+      reset: ours('reset', { url }),
+    };
+    await compare('One test on PostgreSQL, 30 tables', fast, { series: 7, rounds: 41 });
+    // Apart from the fast ones, which their background work would slow.
+    const slow = {
+      perTest: ours('perTest', { url }),
       'TRUNCATE of all tables': await byHand('truncate', 10),
       'new app with synchronize': await byHand('newApp', 3),
-    });
+    };
+    await compare('The slower set-ups', slow, SLOW);
   },
   async scale() {
     const { url } = (postgres ??= await server('postgres'));
     for (const strategy of ['transaction', 'reset']) {
       await compare(`${strategy} on PostgreSQL, by size`, {
-        '30 tables': ours({ url, strategy }),
-        '300 tables': ours({ url, strategy, tables: 300 }),
-        '100,000 rows': ours({ url, strategy, rows: 100_000 }),
+        '30 tables': ours(strategy, { url }),
+        '300 tables': ours(strategy, { url, tables: 300 }),
+        '100,000 rows': ours(strategy, { url, rows: 100_000 }),
       });
     }
   },
   async mariadb() {
     const { url, database } = await server('mariadb');
+    const settings = { url, type: 'mariadb' };
     await compare('One test on MariaDB, 30 tables', {
-      floor: [{ setup: 'floor', options: await database() }, 50],
-      ...strategies({ url, type: 'mariadb' }, 50, 5),
-      'reset, 100,000 rows': ours({ url, type: 'mariadb', strategy: 'reset', rows: 100_000 }, 3),
-      'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
+      floor: [{ setup: 'floor', options: await database() }, BATCH],
+      transaction: ours('transaction', settings),
+      reset: ours('reset', settings),
     });
+    const slow = {
+      perTest: ours('perTest', settings, 5),
+      'reset, 100,000 rows': ours('reset', { ...settings, rows: 100_000 }, 5),
+      'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
+    };
+    await compare('The slower set-ups', slow, SLOW);
   },
   async sqlite() {
     for (const type of ['better-sqlite3', 'sqljs']) {
       const options = { type, database: type === 'sqljs' ? undefined : ':memory:' };
+      // The three strategies are one mechanism here.
       await compare(`One test on ${type}, 30 tables`, {
-        floor: [{ setup: 'floor', options }, 50],
-        ...strategies({ type }, 50, 50),
-        'transaction, 100,000 rows': ours({ type, rows: 100_000 }, 50),
-        'new app with synchronize': [{ setup: 'newApp', options }, 2],
+        floor: [{ setup: 'floor', options }, BATCH],
+        transaction: ours('transaction', { type }),
+        'transaction, 100,000 rows': ours('transaction', { type, rows: 100_000 }),
       });
+      const slow = {
+        perTest: ours('perTest', { type }),
+        'new app with synchronize': [{ setup: 'newApp', options }, 3],
+      };
+      await compare('The slower set-ups', slow, SLOW);
     }
   },
   async runs() {
     const { database } = (postgres ??= await server('postgres'));
-    const { oneFile, twentyFiles, remove } = wholeRuns(await database(['1', '2']));
+    const { buildSchema, oneFile, twentyFiles, remove } = wholeRuns(await database(['1', '2']));
     cleanUps.push(remove);
-    await interleave('A whole run of one file with one test', oneFile, { rounds: 7, warmUps: 1 });
-    await interleave('A whole run of 20 files with 10 tests each, on two workers', twentyFiles, {
-      rounds: 3,
-      warmUps: 0,
-    });
+    await buildSchema();
+    printTable('A whole run of one file with one test', [
+      await interleave(oneFile, { rounds: 11, warmUps: 1 }),
+    ]);
+    printTable('A whole run of 20 files with 10 tests each, on two workers', [
+      await interleave(twentyFiles, { rounds: 3, warmUps: 0 }),
+    ]);
   },
   async memory() {
     const { url } = (postgres ??= await server('postgres'));

@@ -48,6 +48,7 @@ export function wholeRuns(options) {
   }
 
   return {
+    buildSchema: project(byHand(rebuilding, 1), 1),
     oneFile: {
       'hand-written, building its schema': project(byHand(rebuilding, 1), 1),
       'hand-written, schema already there': project(byHand(options, 1), 1),
