@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { DatabaseServer, DatabaseStrategy, type IntegrationTestBase } from 'nest-testbed';
+import type { DataSource } from 'typeorm';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import {
   databaseApp,
@@ -236,6 +237,24 @@ it('lets a test on PostgreSQL run DDL that leaves the schema as it was', async (
   for (const sql of ['CREATE TEMP TABLE scratch (n int)', 'CREATE TABLE brief (n int); DROP TABLE brief']) {
     await asTest(t, () => other.query(`${sql}; DELETE FROM item`));
     expect(await names(t.database)).toEqual(['seeded']);
+  }
+});
+
+it.each([
+  ['makes its tables again', (database: DataSource) => database.synchronize(true)],
+  [
+    'writes with triggers switched off',
+    (database: DataSource) =>
+      database.query(
+        'ALTER TABLE item DISABLE TRIGGER ALL; DELETE FROM item; ALTER TABLE item ENABLE TRIGGER ALL',
+      ),
+  ],
+])('on PostgreSQL, starts clean after a test that %s', async (_, damage) => {
+  const t = await started(itemsApp('postgres', 'reset'));
+  await asTest(t, () => damage(t.database));
+  for (const name of ['a', 'b']) {
+    expect(await names(t.database)).toEqual(['seeded']);
+    await asTest(t, () => t.client.post('/items').send({ name }).expect(201, { id: 2 }));
   }
 });
 

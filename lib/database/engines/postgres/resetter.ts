@@ -4,7 +4,7 @@ import type { Control, Resetter, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
 import { FINGERPRINT_SQL } from './tables.js';
-import { exportBaseline, installTracker, RESTORE } from './tracker.js';
+import { exportBaseline, installTracker, RESTORE, SEAL_SQL } from './tracker.js';
 
 const LOCK_TIMEOUT = '55P03';
 
@@ -18,6 +18,7 @@ export class PostgresResetter implements Resetter {
   #outlineSql = '';
   #outline: string | undefined;
   #fingerprint: string | undefined;
+  #seal: string | undefined;
   /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
   #views: Array<{ name: string; sql: string; hash: string | undefined }> = [];
 
@@ -41,6 +42,7 @@ export class PostgresResetter implements Resetter {
       FROM (${outlineSql}) o`);
     [this.#outlineSql, this.#outline] = [outlineSql, await valueOf(control, outlineSql)];
     this.#fingerprint = await valueOf(control, FINGERPRINT_SQL);
+    this.#seal = await valueOf(control, SEAL_SQL);
     const [views] = await control.run<{ name: string }>(
       `SELECT format('%I.%I', n.nspname, c.relname) AS name FROM ${APP_RELATIONS} AND c.relkind = 'm' AND c.relispopulated`,
     );
@@ -59,9 +61,10 @@ export class PostgresResetter implements Resetter {
     };
     try {
       if (suspect || !(await restoreIf(this.#outline))) {
-        if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
+        const sameSchema = (await valueOf(control, FINGERPRINT_SQL)) === this.#fingerprint;
+        if (!sameSchema || (await valueOf(control, SEAL_SQL)) !== this.#seal) {
           await this.#rebuild();
-          return false;
+          return sameSchema;
         }
         await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }

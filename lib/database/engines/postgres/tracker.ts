@@ -1,6 +1,6 @@
 import type { ResetOptions } from '../engine.js';
 import type { Control } from '../server/server-engine.js';
-import { literal } from './quote.js';
+import { APP_RELATIONS, literal } from './quote.js';
 import { dispatch, stepsFor, switching, type Step } from './restore-steps.js';
 import { readTables, selectTables, type Table } from './tables.js';
 
@@ -35,6 +35,11 @@ const DDL_COUNT_SQL = 'SELECT count(*)::text AS value FROM nest_testbed.ddl';
 /** Changes with the number of tables, indexes, views, columns and checks. */
 const OUTLINE_SQL = `SELECT concat_ws(' ', count(*), sum(relnatts), sum(relchecks), sum(hashname(relname))) AS value
   FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't' AND relkind <> 't'`;
+
+/** Changes when a table or a sequence is made again, or our trigger is switched off, even if only for a while. */
+export const SEAL_SQL = `SELECT md5(string_agg(part, ',' ORDER BY part)) AS value FROM (
+  SELECT concat(oid, ' ', xmin) FROM pg_trigger WHERE tgname = 'nest_testbed'
+  UNION ALL SELECT c.oid::text FROM ${APP_RELATIONS} AND c.relkind = 'S') parts (part)`;
 
 /** An expression that returns the tables that were written to to the baseline. */
 export const RESTORE = 'nest_testbed.restore()';
