@@ -72,6 +72,7 @@ const SECTIONS = {
       'floor again, as a control': await byHand('floor'),
       'typeorm-transactional-tests': await byHand('typeorm-transactional-tests'),
       'pg-transactional-tests': await byHand('pg-transactional-tests'),
+      'default: capture, and no isolation': ours('default', { url }),
       transaction: ours('transaction', { url }),
       reset: ours('reset', { url }),
     };
