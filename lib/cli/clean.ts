@@ -8,10 +8,10 @@ import { mysql } from '../database/engines/mysql/mysql.js';
 import { postgres } from '../database/engines/postgres/postgres.js';
 import { Catalog } from '../database/engines/server/catalog.js';
 import { sweepSqliteRuns } from '../database/engines/sqlite/media.js';
-import { cacheFolder, projectFolder, serverCacheFolder } from '../database/servers/cache-folder.js';
-import { lockPath, type KeeperLock } from '../database/servers/keeper-protocol.js';
-import { parseLocation } from '../database/servers/location.js';
-import { isAlive } from '../database/servers/processes.js';
+import { cacheFolder, projectFolder, serverCacheFolder } from '../servers/cache-folder.js';
+import { lockPath, type KeeperLock } from '../servers/keeper-protocol.js';
+import { parseLocation } from '../servers/location.js';
+import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
 const OURS = /^((postgres|mysql)-[\da-f]{8}|sqlite-(templates|runs))$/;

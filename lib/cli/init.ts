@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { projectFolder } from '../database/servers/cache-folder.js';
+import { projectFolder } from '../servers/cache-folder.js';
 import { inspectProject, type Project } from './project.js';
 import { baseClass, firstTest } from './templates.js';
 

@@ -8,9 +8,9 @@ import { internally } from '../core/untraced.js';
 import { bindingsOf, instanceOf, instancesOf, modulesOf } from '../internals/nest.js';
 import { isDataSource } from '../internals/typeorm.js';
 import { Databases, nameOf, NO_TABLES_HINT, type DatabaseSettings } from './databases.js';
-import { intercept, type Interceptor } from './interception.js';
-import type { DataSource } from './orm-types.js';
-import { checkServer } from './servers/database-server.js';
+import { intercept, type Interceptor } from './orms/typeorm/interception.js';
+import type { DataSource } from './orms/typeorm/types.js';
+import { checkServer } from '../servers/database-server.js';
 import { checkStrategy } from './strategies/database-strategy.js';
 
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */

@@ -8,9 +8,9 @@ import type { StoreRequest } from './engines/engine.js';
 import { engineFor } from './engines/engines.js';
 import { guard, type Observe } from './gate.js';
 import { ManagedDatabase } from './managed-database.js';
-import type { DataSource, DataSourceOptions } from './orm-types.js';
-import { planSchema, tamed } from './schema-plan.js';
-import type { DatabaseServer } from './servers/database-server.js';
+import type { DataSource, DataSourceOptions } from './orms/typeorm/types.js';
+import { planSchema, tamed } from './orms/typeorm/schema-plan.js';
+import type { DatabaseServer } from '../servers/database-server.js';
 import type { DatabaseStrategy } from './strategies/database-strategy.js';
 
 export interface DatabaseSettings {

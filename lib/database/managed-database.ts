@@ -1,7 +1,7 @@
 import { nextTurn, until } from '../core/clock.js';
 import { internally } from '../core/untraced.js';
 import type { Isolation, Store } from './engines/engine.js';
-import type { DataSource } from './orm-types.js';
+import type { DataSource } from './orms/typeorm/types.js';
 import type { DatabaseStrategy, TestDatabase } from './strategies/database-strategy.js';
 
 const DRAIN_MS = 500;

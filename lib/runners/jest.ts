@@ -2,7 +2,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/global
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
-import { sharedCloser } from '../shared-testbeds.js';
+import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
 

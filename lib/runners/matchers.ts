@@ -1,6 +1,6 @@
 import type { HttpStatus, Type } from '@nestjs/common';
 import { Logs, type LogSelector } from '../telemetry/logs.js';
-import type { Records, Selector } from '../telemetry/records.js';
+import type { Records, Selector } from '../core/selectable-records.js';
 import { Spans, type SpanSelector } from '../telemetry/spans.js';
 import { wrongSubject, type MatcherResult } from './matcher-result.js';
 import { toBeCreatedAt, toHaveStatus, toRedirectTo } from './response-matchers.js';

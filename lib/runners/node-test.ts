@@ -3,7 +3,7 @@ import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { atStartOfBody } from '../internals/node-test.js';
 import { attachReport } from '../report/failure-report.js';
-import { sharedCloser } from '../shared-testbeds.js';
+import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
 
 const limit = { timeout: HOOK_TIMEOUT_MS };

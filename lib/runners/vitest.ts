@@ -3,7 +3,7 @@ import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { onVitestWorkerEnd } from '../internals/module-loaders.js';
 import { attachReport } from '../report/failure-report.js';
-import { sharedCloser } from '../shared-testbeds.js';
+import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
 

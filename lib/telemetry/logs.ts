@@ -1,7 +1,7 @@
 import { TestbedError } from '../core/errors.js';
 import type { Pattern } from '../core/partial-match.js';
 import type { LogRecord, Recording } from '../core/records.js';
-import { Records, type Selector } from './records.js';
+import { Records, type Selector } from '../core/selectable-records.js';
 
 /** Selects log lines. A string is a part of the message. */
 export type LogSelector = Selector<LogRecord, Pattern<LogRecord>>;

@@ -2,7 +2,7 @@ import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
 import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 import { TestbedError } from '../core/errors.js';
 import { differences, show } from '../core/partial-match.js';
-import { Records, type Selector } from './records.js';
+import { Records, type Selector } from '../core/selectable-records.js';
 import { ancestorsOf, asTree, toMs } from './span-tree.js';
 
 type Text = string | RegExp;

@@ -1,5 +1,5 @@
-import type { DataSource, DataSourceOptions } from '../orm-types.js';
-import type { Location } from '../servers/location.js';
+import type { DataSource, DataSourceOptions } from '../orms/typeorm/types.js';
+import type { Location } from '../../servers/location.js';
 import type { Statement, Syntax } from '../statement.js';
 
 /** Which tables the `reset` strategy returns to the baseline. */

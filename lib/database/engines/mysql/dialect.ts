@@ -1,4 +1,4 @@
-import type { Dialect } from '../../transaction/dialect.js';
+import type { Dialect } from '../transaction/dialect.js';
 
 const COMMITS = /^(TRUNCATE|LOCK\s+TABLES?|ANALYZE\s+TABLE|OPTIMIZE|REPAIR|CHECK\s+TABLE|FLUSH)\b/i;
 const RUNS_UNSEEN_CODE = /^(CALL|EXECUTE|BEGIN\s+NOT)\b/i;

@@ -1,7 +1,7 @@
 import type mysql2 from 'mysql2';
 import { TestbedError } from '../../../core/errors.js';
 import { mysqlPool } from '../../../internals/typeorm-pools.js';
-import type { Location } from '../../servers/location.js';
+import type { Location } from '../../../servers/location.js';
 import type { Control, ServerEngine } from '../server/server-engine.js';
 import { mysqlAdmin } from './admin.js';
 import { mysqlDialect } from './dialect.js';

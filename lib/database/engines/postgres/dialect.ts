@@ -1,6 +1,6 @@
 import type { QueryResult } from 'pg';
 import { codeOf } from '../../../core/errors.js';
-import type { Dialect, Limit, Request, Sender } from '../../transaction/dialect.js';
+import type { Dialect, Limit, Request, Sender } from '../transaction/dialect.js';
 import { literal } from './quote.js';
 
 const ERRORS = {

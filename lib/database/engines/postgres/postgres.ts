@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { pgPool } from '../../../internals/typeorm-pools.js';
-import type { Location } from '../../servers/location.js';
+import type { Location } from '../../../servers/location.js';
 import type { Control, ServerEngine } from '../server/server-engine.js';
 import { postgresAdmin } from './admin.js';
 import { postgresDialect } from './dialect.js';

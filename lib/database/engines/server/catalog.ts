@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
-import type { Location } from '../../servers/location.js';
+import type { Location } from '../../../servers/location.js';
 import { Dropper } from './dropper.js';
 import type { Admin, Control, ServerEngine } from './server-engine.js';
 

@@ -1,4 +1,4 @@
-import type { Location } from '../../servers/location.js';
+import type { Location } from '../../../servers/location.js';
 import type { Control, ServerEngine } from './server-engine.js';
 
 /** Drops databases on a connection of its own, so that the next copy does not wait for that. It never fails. */

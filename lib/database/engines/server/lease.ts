@@ -1,8 +1,8 @@
 import type { Borrowed, Connection, Pool } from '../../../internals/typeorm-pools.js';
 import { testHasEnded } from '../../broken-isolation.js';
 import { changesSession, statementOf, type Syntax } from '../../statement.js';
-import type { Request } from '../../transaction/dialect.js';
-import type { SharedSession } from '../../transaction/shared-session.js';
+import type { Request } from '../transaction/dialect.js';
+import type { SharedSession } from '../transaction/shared-session.js';
 
 /** What leases need to know of their database. */
 export interface Lender {

@@ -1,6 +1,6 @@
 import type { Connection, Pool } from '../../../internals/typeorm-pools.js';
-import { SharedSession } from '../../transaction/shared-session.js';
-import type { Dialect } from '../../transaction/dialect.js';
+import { SharedSession } from '../transaction/shared-session.js';
+import type { Dialect } from '../transaction/dialect.js';
 import type { Isolation } from '../engine.js';
 import type { Leftovers } from './server-engine.js';
 import type { ServerStore } from './server-store.js';

@@ -1,8 +1,8 @@
 import type { Connection, Pool } from '../../../internals/typeorm-pools.js';
-import type { DataSource } from '../../orm-types.js';
-import type { Location } from '../../servers/location.js';
+import type { DataSource } from '../../orms/typeorm/types.js';
+import type { Location } from '../../../servers/location.js';
 import type { Syntax } from '../../statement.js';
-import type { Dialect } from '../../transaction/dialect.js';
+import type { Dialect } from '../transaction/dialect.js';
 import type { ResetOptions } from '../engine.js';
 
 /** A connection of the library's own. */

@@ -10,9 +10,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { exportSqljs } from '../../../internals/typeorm.js';
-import type { DataSource, DataSourceOptions } from '../../orm-types.js';
-import { cacheFolder } from '../../servers/cache-folder.js';
-import { isAlive } from '../../servers/processes.js';
+import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
+import { cacheFolder } from '../../../servers/cache-folder.js';
+import { isAlive } from '../../../servers/processes.js';
 
 /** Where a SQLite test database lives. */
 export interface Medium {

@@ -1,6 +1,6 @@
 import { reopenSqlite } from '../../../internals/typeorm.js';
 import { leftOpen, notInPlace, schemaChanged } from '../../broken-isolation.js';
-import type { DataSource, DataSourceOptions } from '../../orm-types.js';
+import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
 import type { Statement } from '../../statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import { carryOverSql } from './carry-over.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { DataSourceOptions } from '../../orm-types.js';
+import type { DataSourceOptions } from '../../orms/typeorm/types.js';
 import type { Engine } from '../engine.js';
 import { inFile, inMemory } from './media.js';
 import { SqliteStore } from './sqlite-store.js';

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { cacheFolder } from '../../servers/cache-folder.js';
+import { cacheFolder } from '../../../servers/cache-folder.js';
 import type { SchemaPlan } from '../engine.js';
 import type { Medium } from './media.js';
 

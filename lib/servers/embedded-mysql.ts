@@ -1,6 +1,6 @@
 import { realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError } from '../core/errors.js';
 import { findProgram, OTHER_CHOICES, type ServerKind } from './server-kind.js';
 
 const STORAGE = [

@@ -1,5 +1,5 @@
-import type { Connection } from '../../internals/typeorm-pools.js';
-import { namesIn } from '../statement.js';
+import type { Connection } from '../../../internals/typeorm-pools.js';
+import { namesIn } from '../../statement.js';
 import { AppTransaction } from './app-transaction.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { NamedLocks } from './named-locks.js';

@@ -1,11 +1,11 @@
 import type { INestApplication } from '@nestjs/common';
-import { Lifetime } from './app/lifetime.js';
-import { TestbedError } from './core/errors.js';
-import { scopeOf } from './core/origin.js';
-import { TestScope } from './core/test-scope.js';
-import { UndoStack } from './core/undo-stack.js';
-import type { IntegrationTestBase } from './integration-test-base.js';
-import { attachReport, failureReport } from './report/failure-report.js';
+import { Lifetime } from '../app/lifetime.js';
+import { TestbedError } from '../core/errors.js';
+import { scopeOf } from '../core/origin.js';
+import { TestScope } from '../core/test-scope.js';
+import { UndoStack } from '../core/undo-stack.js';
+import type { IntegrationTestBase } from '../integration-test-base.js';
+import { attachReport, failureReport } from '../report/failure-report.js';
 import { joinShared, leaveShared } from './shared-testbeds.js';
 import { Testbed } from './testbed.js';
 

@@ -1,7 +1,7 @@
-import type { TestbedError } from '../../core/errors.js';
-import type { Connection } from '../../internals/typeorm-pools.js';
-import { brokenIsolation, leftOpen, testHasEnded } from '../broken-isolation.js';
-import { changesSession, statementOf, type Statement } from '../statement.js';
+import type { TestbedError } from '../../../core/errors.js';
+import type { Connection } from '../../../internals/typeorm-pools.js';
+import { brokenIsolation, leftOpen, testHasEnded } from '../../broken-isolation.js';
+import { changesSession, statementOf, type Statement } from '../../statement.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
 import { callerOf, Turns, type Caller } from './turns.js';

@@ -1,5 +1,5 @@
-import { after } from './core/clock.js';
-import { UndoStack } from './core/undo-stack.js';
+import { after } from '../core/clock.js';
+import { UndoStack } from '../core/undo-stack.js';
 import type { Testbed } from './testbed.js';
 
 const IDLE_MS = 2000;

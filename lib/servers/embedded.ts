@@ -3,11 +3,11 @@ import { createHash } from 'node:crypto';
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { libraryFolder } from '../../core/call-sites.js';
-import { now, sleep, within } from '../../core/clock.js';
-import { TestbedError } from '../../core/errors.js';
-import type { UndoStack } from '../../core/undo-stack.js';
-import { readJson } from '../../core/read-json.js';
+import { libraryFolder } from '../core/call-sites.js';
+import { now, sleep, within } from '../core/clock.js';
+import { TestbedError } from '../core/errors.js';
+import type { UndoStack } from '../core/undo-stack.js';
+import { readJson } from '../core/read-json.js';
 import { makeServerFolder, projectFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import { parseLocation, type Location } from './location.js';
@@ -47,10 +47,7 @@ function ask(lock: Partial<KeeperLock> | undefined): Promise<Membership | 'stale
 }
 
 function startKeeper(family: Family, program: string, home: string): ChildProcess {
-  const script = join(
-    projectFolder(libraryFolder.replace(/[\\/]cjs$/, '')),
-    'dist/cjs/database/servers/keeper.js',
-  );
+  const script = join(projectFolder(libraryFolder.replace(/[\\/]cjs$/, '')), 'dist/cjs/servers/keeper.js');
   // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it.
   const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '' };
   const keeper = spawn(process.execPath, [script, family, program, home], {

@@ -1,5 +1,5 @@
-import type { Connection } from '../../internals/typeorm-pools.js';
-import type { Statement } from '../statement.js';
+import type { Connection } from '../../../internals/typeorm-pools.js';
+import type { Statement } from '../../statement.js';
 import type { AppTransaction } from './app-transaction.js';
 import type { Dialect, Sender } from './dialect.js';
 

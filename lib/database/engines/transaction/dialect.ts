@@ -1,4 +1,4 @@
-import type { Statement } from '../statement.js';
+import type { Statement } from '../../statement.js';
 
 /** One statement, with the arguments for its driver. */
 export interface Request {

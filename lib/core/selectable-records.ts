@@ -1,10 +1,10 @@
 import { types } from 'node:util';
-import { until } from '../core/clock.js';
-import { TestbedError } from '../core/errors.js';
-import { editDistance, lowest } from '../core/nearest.js';
-import { differences, show } from '../core/partial-match.js';
-import { RECORD_CAP, type Recording } from '../core/records.js';
-import { safeLine } from '../core/redact.js';
+import { until } from './clock.js';
+import { TestbedError } from './errors.js';
+import { editDistance, lowest } from './nearest.js';
+import { differences, show } from './partial-match.js';
+import { RECORD_CAP, type Recording } from './records.js';
+import { safeLine } from './redact.js';
 
 /** A name, a RegExp for the name, some of the fields, or a predicate. */
 export type Selector<T, Fields> = string | RegExp | Fields | ((record: T) => boolean);

@@ -1,5 +1,5 @@
-import { after, now } from '../../core/clock.js';
-import { origin } from '../../core/origin.js';
+import { after, now } from '../../../core/clock.js';
+import { origin } from '../../../core/origin.js';
 
 /** Code that wants the connection: a query runner, in the context of its statement. */
 export interface Caller {

@@ -1,19 +1,19 @@
 import type { INestApplication } from '@nestjs/common';
-import { EnvironmentFeature } from './app/environment.js';
-import { Launch } from './app/launch.js';
-import { Lifetime } from './app/lifetime.js';
-import { ScheduledJobs } from './app/scheduled-jobs.js';
-import { AuthFeature } from './auth/auth-feature.js';
-import type { Feature, Host } from './core/host.js';
-import { liveHosts, origin } from './core/origin.js';
-import { TestScope } from './core/test-scope.js';
-import { UndoStack } from './core/undo-stack.js';
-import { DatabaseFeature } from './database/database-feature.js';
-import { HttpFeature } from './http/http-feature.js';
-import type { IntegrationTestBase } from './integration-test-base.js';
-import { ServicesFeature } from './services/services-feature.js';
-import { traceQuery, traceRequest } from './telemetry/built-in-spans.js';
-import { TelemetryFeature } from './telemetry/telemetry-feature.js';
+import { EnvironmentFeature } from '../app/environment.js';
+import { Launch } from '../app/launch.js';
+import { Lifetime } from '../app/lifetime.js';
+import { ScheduledJobs } from '../app/scheduled-jobs.js';
+import { AuthFeature } from '../auth/auth-feature.js';
+import type { Feature, Host } from '../core/host.js';
+import { liveHosts, origin } from '../core/origin.js';
+import { TestScope } from '../core/test-scope.js';
+import { UndoStack } from '../core/undo-stack.js';
+import { DatabaseFeature } from '../database/database-feature.js';
+import { HttpFeature } from '../http/http-feature.js';
+import type { IntegrationTestBase } from '../integration-test-base.js';
+import { ServicesFeature } from '../services/services-feature.js';
+import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
+import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
 
 /** A boot patches the process, so boots take turns. */
 let booting: Promise<unknown> = Promise.resolve();

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError } from '../core/errors.js';
 import { serverAccount } from './processes.js';
 
 export function projectFolder(from = process.cwd()): string {

@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
-import { TestbedError } from './core/errors.js';
-import type { Identity } from './core/identity.js';
-import type { Caller } from './http/call-types.js';
-import { createClient, type Client, type ClientOptions, type Endpoint } from './http/client.js';
-import { auditRoutes, routesOf, type OpenRoute, type Route } from './http/routes.js';
-import { caller, type CallTarget } from './http/typed-call.js';
+import { TestbedError } from '../core/errors.js';
+import type { Identity } from '../core/identity.js';
+import type { Caller } from '../http/call-types.js';
+import { createClient, type Client, type ClientOptions, type Endpoint } from '../http/client.js';
+import { auditRoutes, routesOf, type OpenRoute, type Route } from '../http/routes.js';
+import { caller, type CallTarget } from '../http/typed-call.js';
 import type { Suite } from './suite.js';
 
 /** The HTTP clients of a suite: where its identities meet its running app. */

@@ -1,4 +1,4 @@
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError } from '../core/errors.js';
 
 /** Where a database server is, and how to sign in to it. */
 export interface Location {

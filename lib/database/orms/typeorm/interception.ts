@@ -1,8 +1,8 @@
-import type { Host } from '../core/host.js';
-import { optionalPeer } from '../core/optional-peer.js';
-import { origin } from '../core/origin.js';
-import { interceptTypeOrm } from '../internals/typeorm.js';
-import type { DataSource } from './orm-types.js';
+import type { Host } from '../../../core/host.js';
+import { optionalPeer } from '../../../core/optional-peer.js';
+import { origin } from '../../../core/origin.js';
+import { interceptTypeOrm } from '../../../internals/typeorm.js';
+import type { DataSource } from './types.js';
 
 type Connect = () => Promise<DataSource>;
 

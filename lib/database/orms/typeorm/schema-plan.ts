@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { EntityMetadata, Logger } from 'typeorm';
-import { messageOf, TestbedError } from '../core/errors.js';
-import { loadMetadata, siblingOf } from '../internals/typeorm.js';
-import type { SchemaPlan } from './engines/engine.js';
-import type { DataSource, DataSourceOptions } from './orm-types.js';
+import { messageOf, TestbedError } from '../../../core/errors.js';
+import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
+import type { SchemaPlan } from '../../engines/engine.js';
+import type { DataSource, DataSourceOptions } from './types.js';
 
 /** Changes when templates are built differently, so that an old one is never used. */
 const TEMPLATE_FORMAT = 1;

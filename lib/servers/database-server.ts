@@ -1,5 +1,5 @@
-import { TestbedError } from '../../core/errors.js';
-import type { UndoStack } from '../../core/undo-stack.js';
+import { TestbedError } from '../core/errors.js';
+import type { UndoStack } from '../core/undo-stack.js';
 import { joinEmbedded } from './embedded.js';
 import { parseLocation, type Location } from './location.js';
 

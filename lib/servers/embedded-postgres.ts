@@ -1,7 +1,7 @@
 import { cpSync, existsSync, readdirSync, readFileSync, realpathSync, symlinkSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { libraryFolder } from '../../core/call-sites.js';
-import { TestbedError } from '../../core/errors.js';
+import { libraryFolder } from '../core/call-sites.js';
+import { TestbedError } from '../core/errors.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
 import { executableName, findProgram, OTHER_CHOICES, type ServerKind } from './server-kind.js';
 

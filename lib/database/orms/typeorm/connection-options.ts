@@ -1,6 +1,6 @@
-import type { DataSourceOptions } from '../../orm-types.js';
-import type { Location } from '../../servers/location.js';
-import type { ServerEngine } from './server-engine.js';
+import type { DataSourceOptions } from './types.js';
+import type { Location } from '../../../servers/location.js';
+import type { ServerEngine } from '../../engines/server/server-engine.js';
 
 interface Address {
   url?: string;

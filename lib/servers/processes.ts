@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf } from '../../core/errors.js';
+import { codeOf } from '../core/errors.js';
 
 export function isAlive(pid: number): boolean {
   try {
