@@ -1,9 +1,11 @@
 // One contender, in a process of its own: what one patches or slows down must not touch the others.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { clientModule } from './clients.mjs';
 import { bootByHand } from './hand-written.mjs';
 import { oneTest } from './workload.mjs';
 
 const { setup, options, ...settings } = JSON.parse(process.argv[2]);
+if (settings.client) settings.module = await clientModule(settings.client, options);
 const boot = () => bootByHand({ ...options, dropSchema: true, synchronize: true }, settings);
 
 /** One app, with `before` and `after` around each test. */
@@ -57,7 +59,7 @@ const SETUPS = {
     const { testbedClass } = await import('./with-testbed.mjs');
     const t = new (testbedClass(settings))();
     await t.start();
-    const prefix = String(t.database.options.database).replace(/\d+$/, '');
+    const prefix = String(settings.client ?? t.database.options.database).replace(/\d+$/, '');
     const ownDatabases = {
       postgres: `SELECT datname AS name FROM pg_database WHERE datname LIKE '${prefix}%'`,
       mariadb: `SELECT schema_name AS name FROM information_schema.schemata WHERE schema_name LIKE '${prefix}%'`,

@@ -1,8 +1,9 @@
-// Usage: node bench/run.mjs [postgres] [scale] [mariadb] [sqlite] [runs] [memory]. Default: all of them.
+// Usage: node bench/run.mjs [postgres] [clients] [plugins] [scale] [mariadb] [sqlite] [runs] [memory]. Default: all of them.
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus, totalmem } from 'node:os';
 import { join } from 'node:path';
+import { prepareClients } from './clients.mjs';
 import { interleave, printTable, shuffled } from './interleave.mjs';
 import { wholeRuns } from './whole-runs.mjs';
 import { testbedClass } from './with-testbed.mjs';
@@ -85,6 +86,17 @@ const SECTIONS = {
     };
     await compare('The slower set-ups', slow, SLOW);
   },
+  async clients() {
+    const { url, database } = (postgres ??= await server('postgres'));
+    cleanUps.push(prepareClients());
+    for (const client of ['prisma', 'drizzle']) {
+      await compare(`One test with ${client} on PostgreSQL, 30 tables`, {
+        floor: [{ setup: 'floor', client, options: await database() }, BATCH],
+        transaction: ours('transaction', { url, client }),
+        reset: ours('reset', { url, client }),
+      });
+    }
+  },
   async scale() {
     const { url } = (postgres ??= await server('postgres'));
     for (const strategy of ['transaction', 'reset']) {
@@ -102,10 +114,10 @@ const SECTIONS = {
       floor: [{ setup: 'floor', options: await database() }, BATCH],
       transaction: ours('transaction', settings),
       reset: ours('reset', settings),
+      'reset, 100,000 rows': ours('reset', { ...settings, rows: 100_000 }),
     });
     const slow = {
       perTest: ours('perTest', settings, 5),
-      'reset, 100,000 rows': ours('reset', { ...settings, rows: 100_000 }, 5),
       'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
     };
     await compare('The slower set-ups', slow, SLOW);

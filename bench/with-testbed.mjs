@@ -1,10 +1,13 @@
-import { DatabaseServer, DatabaseStrategy, IntegrationTestBase } from 'nest-testbed';
+import { DatabaseSchema, DatabaseServer, DatabaseStrategy, IntegrationTestBase } from 'nest-testbed';
 import { appModule } from './workload.mjs';
 
 /** Without a `url`, on the embedded server. `rows` go into ten tables that the test does not touch. */
 export function testbedClass({ type = 'postgres', url, strategy = 'transaction', rows = 0, ...shape }) {
   return class extends IntegrationTestBase {
-    rootModule = appModule({ type, database: type === 'better-sqlite3' ? ':memory:' : undefined }, shape);
+    databaseSchema = shape.module && DatabaseSchema.sql(shape.module.schemaFile);
+    rootModule =
+      shape.module?.metadata ??
+      appModule({ type, database: type === 'better-sqlite3' ? ':memory:' : undefined }, shape);
     databaseStrategy = DatabaseStrategy[strategy]();
     databaseServer = url ? DatabaseServer.at(url) : DatabaseServer.embedded();
 

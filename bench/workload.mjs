@@ -12,7 +12,7 @@ function entity(n) {
   });
 }
 
-function decorate(type, method, ...decorators) {
+export function decorate(type, method, ...decorators) {
   for (const decorator of decorators)
     decorator(type.prototype, method, Object.getOwnPropertyDescriptor(type.prototype, method));
 }

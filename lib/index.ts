@@ -2,6 +2,7 @@ export type { Config, Environment } from './app/environment.js';
 export { Lifetime } from './app/lifetime.js';
 export type { Auth, Claims } from './auth/auth.js';
 export type { LogRecord, QueryRecord } from './core/records.js';
+export { DatabaseSchema } from './database/orms/database-schema.js';
 export { DatabaseServer } from './servers/database-server.js';
 export { DatabaseStrategy, type TestDatabase } from './database/strategies/database-strategy.js';
 export type { Call, Calls } from './http/call-types.js';

@@ -3,17 +3,18 @@ import { configOf, type Config, type Environment } from './app/environment.js';
 import { Lifetime } from './app/lifetime.js';
 import type { RootModule } from './app/root-module.js';
 import type { Auth } from './auth/auth.js';
+import type { DatabaseSchema } from './database/orms/database-schema.js';
 import type { DataSource, DataSourceOptions } from './database/orms/typeorm/types.js';
-import { defaultServer, type DatabaseServer } from './servers/database-server.js';
 import { DatabaseStrategy } from './database/strategies/database-strategy.js';
 import type { Caller, Calls } from './http/call-types.js';
 import type { Client, ClientOptions } from './http/client.js';
 import type { OpenRoute, Route } from './http/routes.js';
+import { SuiteClients } from './lifecycle/suite-clients.js';
+import { Suite } from './lifecycle/suite.js';
+import { defaultServer, type DatabaseServer } from './servers/database-server.js';
 import { resolveScoped } from './services/resolve.js';
 import type { Services, Token } from './services/services.js';
 import { stub } from './services/stub.js';
-import { SuiteClients } from './lifecycle/suite-clients.js';
-import { Suite } from './lifecycle/suite.js';
 import type { Logs } from './telemetry/logs.js';
 import type { Queries } from './telemetry/queries.js';
 import type { Spans } from './telemetry/spans.js';
@@ -32,6 +33,12 @@ export class IntegrationTestBase {
   databaseStrategy: DatabaseStrategy = DatabaseStrategy.default();
   /** Where the test databases are made. */
   databaseServer: DatabaseServer = defaultServer;
+  /** How to build the schema of an app without TypeORM. With it, the app's SQL clients go to the test database. */
+  databaseSchema?: DatabaseSchema = undefined;
+  /** A variable that gets the test database's URL before the app is imported, for clients other than pg and mysql2. */
+  databaseUrlVariable?: string = undefined;
+  /** Whether PostgreSQL's row-level security applies to the app, where the test server's account would bypass it. */
+  rowLevelSecurity: boolean = true;
   /** The tracer names to capture. `*` stands for any text. */
   spanSources: readonly string[] = ['*'];
   /** Whether the jobs of `@nestjs/schedule` fire by themselves. */
@@ -163,7 +170,7 @@ export class IntegrationTestBase {
     return this.#clients.audit();
   }
 
-  /** The app's default `DataSource`. */
+  /** The app's default `DataSource`. Without TypeORM, it serves only as the subject of `toHaveRow`. */
   get database(): DataSource {
     const { testbed, app } = this.#suite.running('database');
     return testbed.database.dataSource(app);

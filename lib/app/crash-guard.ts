@@ -1,11 +1,9 @@
-import { runInThisContext } from 'node:vm';
+import { realProcess as real } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { assign } from '../core/patch.js';
 
 /** Turns what would end a production process into a call of `fail`, until the returned undo is called. */
 export function guardAgainstCrash(fail: (error: unknown) => void): () => void {
-  // Jest gives tests a copy of `process` that receives no events.
-  const real = runInThisContext('process') as NodeJS.Process;
   const runnerListeners = real.listeners('unhandledRejection');
   real.removeAllListeners('unhandledRejection').on('unhandledRejection', fail);
   const restoreExit = assign(process, 'exit', (code?: number): never => {

@@ -69,6 +69,13 @@ export class EnvironmentFeature implements Feature {
     return () => setVariables(before);
   }
 
+  /** Sets one more variable, which is in force and is checked as those of `configureEnvironment` are. */
+  add(key: string, value: string): void {
+    if (!(key in this.#before)) this.#before[key] = process.env[key];
+    this.#changes![key] = process.env[key] = value;
+    this.#chosen.push(key);
+  }
+
   async #collect(): Promise<Environment> {
     const own = { ...process.env };
     const env = { ...own, ...testFileValues()(own) };
@@ -93,7 +100,7 @@ export class EnvironmentFeature implements Feature {
     for (const [key, wanted] of Object.entries(this.#changes ?? {})) {
       if (wanted !== undefined && this.#chosen.includes(key) && process.env[key] !== wanted) {
         throw new TestbedError(
-          `the app overwrote ${key}, which configureEnvironment set. Load its env files without \`override\`.`,
+          `the app overwrote ${key}, which the testbed has set. Load its env files without \`override\`.`,
         );
       }
       const stale = wanted !== undefined && seenByConfig[key] !== wanted && !spells(wanted, config.get(key));

@@ -3,12 +3,13 @@ import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { nextTurn, now, until, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature, Host } from '../core/host.js';
+import type { Boot, Feature } from '../core/host.js';
 import { origin } from '../core/origin.js';
 import { assign, patch } from '../core/patch.js';
+import type { Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
+import { endsSoon, quietMs, tasksOf } from '../core/work.js';
 import { keepLogger } from '../internals/nest.js';
-import { Activity } from './activity.js';
 import { guardAgainstCrash } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
 import { closeApp } from './shutdown.js';
@@ -88,25 +89,26 @@ export class Launch implements Boot, Compiler {
 
   async #runEntry(entryPoint: () => unknown): Promise<INestApplication> {
     const entry = new EntryRun(entryPoint);
-    const activity = new Activity(this.host);
     const undos = this.#interceptFactory(entry);
-    let returned: { value: unknown } | undefined;
+    let returned: { value: unknown; at: number } | undefined;
     this.#asApp(() => entry.run()).then(
-      (value) => {
-        returned = { value };
-        activity.touch();
-      },
+      (value) => (returned = { value, at: now() }),
       (error) => this.fail(error),
     );
     const idle = (ms: number): boolean => this.#calls === 0 && now() - this.#lastCallAt >= ms;
-    const quiet = (ms: number): boolean => idle(ms) && activity.quietFor(ms);
+    const quiet = (ms: number): boolean =>
+      idle(ms) && quietMs(this.host) >= ms && now() - (returned?.at ?? 0) >= ms;
+    const awaitsTimer = (): boolean =>
+      tasksOf(this.host).some(
+        (task) => task.byApp && task.kind === 'timer' && endsSoon(task, Number.MAX_VALUE),
+      );
     const finished = (): boolean => {
       if (this.failed) return true;
-      if (this.#listening) return returned ? idle(0) : idle(5000) || (quiet(1000) && !activity.awaitsTimer);
+      if (this.#listening) return returned ? idle(0) : idle(5000) || (quiet(1000) && !awaitsTimer());
       if (!returned) return false;
       if (this.#apps.has(returned.value as INestApplication)) return idle(0);
       if (this.#initialized.size > 0) return quiet(100) || idle(2000);
-      return (quiet(2000) && !activity.awaitsTimer) || idle(ENTRY_LIMIT_MS);
+      return (quiet(2000) && !awaitsTimer()) || idle(ENTRY_LIMIT_MS);
     };
     try {
       while (!(await until(ENTRY_LIMIT_MS, finished))) {
@@ -118,7 +120,6 @@ export class Launch implements Boot, Compiler {
       // An entry that nobody awaits carries on after its listen(), and may throw there.
       await nextTurn();
     } finally {
-      activity.stop();
       for (const undo of undos) undo();
     }
     const app = this.#listening ?? [...this.#apps].at(-1);

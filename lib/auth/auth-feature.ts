@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { INestApplication } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature, Host } from '../core/host.js';
+import type { Boot, Feature } from '../core/host.js';
 import type { Credentials, Identity } from '../core/identity.js';
-import type { TestScope } from '../core/test-scope.js';
+import type { Host, TestScope } from '../core/test-scope.js';
 import { isNestJwtService, type JwtService } from '../internals/nest-jwt.js';
 import { instancesNamed } from '../internals/nest.js';
 import { AuthSettings, type Auth, type Claims } from './auth.js';

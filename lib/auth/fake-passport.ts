@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import type { Boot, Host } from '../core/host.js';
+import type { Boot } from '../core/host.js';
 import { optionalPeer } from '../core/optional-peer.js';
 import { origin } from '../core/origin.js';
+import type { Host } from '../core/test-scope.js';
 import * as internals from '../internals/passport.js';
 import type { TokenIssuer } from './token-issuer.js';
 

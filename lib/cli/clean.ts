@@ -1,13 +1,11 @@
 import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readEnvFile } from '../app/env-file.js';
-import { TestbedError } from '../core/errors.js';
-import { optionalPeer } from '../core/optional-peer.js';
 import { readJson } from '../core/read-json.js';
-import { mysql } from '../database/engines/mysql/mysql.js';
-import { postgres } from '../database/engines/postgres/postgres.js';
+import { SERVER_ENGINES } from '../database/engines/engines.js';
 import { Catalog } from '../database/engines/server/catalog.js';
 import { sweepSqliteRuns } from '../database/engines/sqlite/media.js';
+import { libraries } from '../database/seam/switchboard.js';
 import { cacheFolder, projectFolder, serverCacheFolder } from '../servers/cache-folder.js';
 import { lockPath, type KeeperLock } from '../servers/keeper-protocol.js';
 import { parseLocation } from '../servers/location.js';
@@ -15,11 +13,6 @@ import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
 const OURS = /^((postgres|mysql)-[\da-f]{8}|sqlite-(templates|runs))$/;
-
-const CLIENTS = {
-  postgres: { engine: postgres, name: 'pg', load: (): Promise<{ default: unknown }> => import('pg') },
-  mysql: { engine: mysql, name: 'mysql2', load: (): Promise<{ default: unknown }> => import('mysql2') },
-};
 
 function cleanCache(cache: string): string[] {
   if (!existsSync(cache)) return [];
@@ -40,10 +33,8 @@ function cleanCache(cache: string): string[] {
 
 async function cleanServer(url: string): Promise<string[]> {
   const location = parseLocation(url, 'the server to clean');
-  const { engine, name, load } = CLIENTS[location.family];
-  const library = await optionalPeer(name, load);
-  if (!library) throw new TestbedError(`cannot clean ${location.shown}: install ${name} first.`);
-  const catalog = await Catalog.open(engine, library.default, location);
+  const library = libraries.first(location.family, `clean ${location.shown}`);
+  const catalog = await Catalog.open(SERVER_ENGINES[location.family], library, location);
   try {
     return (await catalog.sweep(-Infinity)).map((database) => `Dropped ${database} on ${location.shown}`);
   } finally {

@@ -6,6 +6,8 @@ export interface CallSite {
   file: string;
   /** The code is a module's top level, not a function in it. */
   topLevel: boolean;
+  /** The class whose method it is. */
+  type: string | null;
 }
 
 /** The files on the current stack, innermost first. */
@@ -22,7 +24,7 @@ export function callSites(): CallSite[] {
     const file = name.startsWith('file:') ? fileURLToPath(name) : name;
     const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
     const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
-    return isAbsolute(file) || file.startsWith('node:') ? [{ file, topLevel }] : [];
+    return isAbsolute(file) || file.startsWith('node:') ? [{ file, topLevel, type: site.getTypeName() }] : [];
   });
 }
 

@@ -1,8 +1,43 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
+import { runInThisContext } from 'node:vm';
 
 // Taken at load, so that a test's fake timers never reach the library's own waits.
-const { setTimeout, clearTimeout, setImmediate } = timers;
+const { setTimeout: realTimeout, clearTimeout, setImmediate } = timers;
+
+let starting = false;
+
+/** Whether the timer that is being made is one of the library's waits, and no work of the app. */
+export const isOwnWait = (): boolean => starting;
+
+export function asOwnWait<T>(start: () => T): T {
+  const before = starting;
+  starting = true;
+  try {
+    return start();
+  } finally {
+    starting = before;
+  }
+}
+
+const setTimeout = (callback: () => void, ms: number): NodeJS.Timeout =>
+  asOwnWait(() => realTimeout(callback, ms));
+
+/** Jest gives tests a copy of `process`, which receives no events and whose `nextTick` its fake timers replace. */
+export const realProcess = runInThisContext('process') as NodeJS.Process;
+const { nextTick } = process;
+
+/** Runs a driver's code that waits for `process.nextTick`, which a test may have faked. */
+export function withRealTicks<T>(work: () => T): T {
+  const faked = process.nextTick;
+  if (faked === nextTick) return work();
+  process.nextTick = 'clock' in nextTick ? realProcess.nextTick : nextTick;
+  try {
+    return work();
+  } finally {
+    process.nextTick = faked;
+  }
+}
 
 /** Milliseconds on a monotonic clock. */
 export const now: () => number = performance.now.bind(performance);
@@ -12,12 +47,13 @@ export function sleep(ms: number): Promise<void> {
 }
 
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
+  return new Promise((resolve) => asOwnWait(() => setImmediate(resolve)));
 }
 
 /** Calls `callback` after `ms`, and returns the function that cancels it. */
-export function after(ms: number, callback: () => void): () => void {
+export function after(ms: number, callback: () => void, { keepsAlive = true } = {}): () => void {
   const timer = setTimeout(callback, ms);
+  if (!keepsAlive) timer.unref();
   return () => clearTimeout(timer);
 }
 

@@ -20,3 +20,8 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code;
 }
+
+/** For what a user has to know when there is no test left to fail. Not through `console`, which Jest closes. */
+export function warn(message: string): void {
+  process.stderr.write(`${message.startsWith('nest-testbed') ? '' : 'nest-testbed: '}${message}\n`);
+}

@@ -3,14 +3,6 @@ import type { TestingModuleBuilder } from '@nestjs/testing';
 import type { TestScope } from './test-scope.js';
 import type { UndoStack } from './undo-stack.js';
 
-/** What a feature sees of the testbed, from `start()` to `stop()`. */
-export interface Host {
-  /** The running test, or the time between two. */
-  readonly scope: TestScope;
-  /** Unwound at the stop, after the app has closed. */
-  readonly undo: UndoStack;
-}
-
 /** The life of one app. A testbed has several under `Lifetime.Test`. */
 export interface Boot {
   /** Unwound when the app is closed. */

@@ -1,7 +1,6 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Host } from './host.js';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { Exchange } from './records.js';
-import type { TestScope } from './test-scope.js';
+import type { Host, TestScope } from './test-scope.js';
 
 /** What started the code that is running. It follows promises and timers, so late work is still known. */
 export interface Origin {
@@ -14,6 +13,10 @@ export interface Origin {
   transactions?: unknown[];
   /** Set in the library's own work, which is neither recorded nor refused. */
   internal?: boolean;
+  /** Set in code that starts a server for the library, and so may connect anywhere. */
+  trusted?: boolean;
+  /** Set while a schema is built: what stands for the database that it is built in. */
+  building?: object;
 }
 
 export const origin = new AsyncLocalStorage<Origin>();
@@ -31,4 +34,10 @@ export function observingScopes(): TestScope[] {
   const host = origin.getStore()?.host;
   // A module-level timer outlives the boot that started it, and then serves the later ones.
   return host && liveHosts.has(host) ? [scopeOf(host)] : Array.from(liveHosts, scopeOf);
+}
+
+/** What `AsyncResource.bind` does, without the cost of the properties that it defines. */
+export function inCallersContext(callback: (...args: unknown[]) => unknown): (...args: unknown[]) => unknown {
+  const resource = new AsyncResource('nest-testbed');
+  return (...args) => resource.runInAsyncScope(callback, undefined, ...args);
 }

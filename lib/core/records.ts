@@ -10,7 +10,7 @@ export interface LogRecord {
   data: unknown[];
 }
 
-/** One SQL statement that went through TypeORM. */
+/** One SQL statement of the app. */
 export interface QueryRecord {
   sql: string;
   parameters: unknown[];
@@ -66,3 +66,6 @@ export class Recording<T extends object> {
     this.#made = this.dropped = 0;
   }
 }
+
+/** Each failed query's record, by the driver's error. */
+export const recordsByError = new WeakMap<object, QueryRecord>();

@@ -1,8 +1,19 @@
 import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
-import type { Host } from './host.js';
 import type { Identity } from './identity.js';
 import { Recording, type Exchange, type LogRecord, type QueryRecord } from './records.js';
 import { UndoStack } from './undo-stack.js';
+
+/** What a feature sees of the testbed, from `start()` to `stop()`. */
+export interface Host {
+  /** The running test, or the time between two. */
+  readonly scope: TestScope;
+  /** Unwound at the stop, after the app has closed. */
+  readonly undo: UndoStack;
+  /** Its app has failed to start. */
+  readonly failed: boolean;
+  /** Fails the boot or the test that the running code belongs to, whatever the app does with the error. */
+  refuse<E extends Error>(error: E): E;
+}
 
 /** All that belongs to one test. The time before, between and after tests has scopes of its own. */
 export class TestScope {
@@ -14,6 +25,10 @@ export class TestScope {
   /** What `signIn` set. */
   identity?: Identity;
   ended = false;
+  /** The first thing that was refused in it. */
+  refusal?: Error;
+  /** What may explain a failure, for its report. */
+  readonly hints = new Set<string>();
   readonly #values = new Map<object, unknown>();
 
   constructor(

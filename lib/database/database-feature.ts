@@ -1,28 +1,49 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature, Host } from '../core/host.js';
-import type { TestScope } from '../core/test-scope.js';
+import type { Boot, Compilation, Feature } from '../core/host.js';
+import { whenInert } from '../core/linger.js';
+import { guardSockets } from '../core/sockets.js';
+import type { Host, TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { internally } from '../core/untraced.js';
-import { bindingsOf, instanceOf, instancesOf, modulesOf } from '../internals/nest.js';
-import { isDataSource } from '../internals/typeorm.js';
-import { Databases, nameOf, NO_TABLES_HINT, type DatabaseSettings } from './databases.js';
-import { intercept, type Interceptor } from './orms/typeorm/interception.js';
-import type { DataSource } from './orms/typeorm/types.js';
+import { providerNamesOf, valuesOf } from '../internals/nest.js';
+import { nativePrismaClients } from '../internals/prisma.js';
 import { checkServer } from '../servers/database-server.js';
+import { addressInUrl } from './address.js';
+import { Databases, type DatabasesSettings } from './databases.js';
+import type { ManagedDatabase } from './managed-database.js';
+import { checkSchema, type DatabaseSchema } from './orms/database-schema.js';
+import { schemaLineFor } from './orms/detect.js';
+import { Schemas } from './orms/schemas.js';
+import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/typeorm/data-sources.js';
+import type { DataSource } from './orms/typeorm/types.js';
+import { nativeEngine } from './seam/refusals.js';
+import { Router } from './seam/router.js';
+import { joinSwitchboard, libraries } from './seam/switchboard.js';
 import { checkStrategy } from './strategies/database-strategy.js';
+import { Tables, tablesBySubject } from './tables.js';
 
-/** Data sources that a module connects when it is imported, which happens in the first boot only. */
-const connectedAtImport = new WeakSet<DataSource>();
+export interface DatabaseSettings extends DatabasesSettings {
+  schema: DatabaseSchema | undefined;
+  appPerTest: boolean;
+  configure: ConfigureDatabase;
+  /** A variable as the app would see it, from the process or else from `.env`. */
+  variable(name: string): string | undefined;
+  /** Sets a variable for as long as the suite's other variables are set. */
+  setVariable(name: string, value: string): void;
+}
 
-/** Redirects the app's data sources to test databases, and takes those through the strategy. */
-export class DatabaseFeature implements Feature, Interceptor {
+/** Moves the app's SQL clients to test databases, and takes those through the strategy. */
+export class DatabaseFeature implements Feature {
+  readonly tables: Tables;
   readonly #databases: Databases;
-  readonly #connecting = new Map<DataSource, Promise<DataSource>>();
-  #boot:
-    { boot: Boot; undo: UndoStack; provided: DataSource[]; compiled: boolean; done: boolean } | undefined;
-  #testing = false;
+  readonly #sources: DataSources;
+  readonly #schemas: Schemas | undefined;
+  readonly #router: Router;
+  #configuredUrl: string | undefined;
+  #joined = false;
+  #state: 'booting' | 'idle' | 'testing' = 'booting';
 
   constructor(
     private readonly host: Host,
@@ -30,82 +51,77 @@ export class DatabaseFeature implements Feature, Interceptor {
   ) {
     checkStrategy(settings.strategy);
     checkServer(settings.server);
-    this.#databases = new Databases(host, settings);
+    checkSchema(settings);
+    const databases = (this.#databases = new Databases(host, settings));
+    const schemas = (this.#schemas =
+      settings.schema || settings.urlVariable
+        ? new Schemas(host, settings.schema, databases, settings)
+        : undefined);
+    const sources = (this.#sources = new DataSources(databases, settings.configure, schemas));
+    const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
+    this.#router = new Router(host, databases, sources, settings.schema && schemas, configuredUrl);
+    this.tables = new Tables(databases);
+    databases.onOpen = (database) => this.#catchUp(database);
   }
 
-  get #sources(): DataSource[] {
-    return this.#databases.all.flatMap((database) => database.sources);
+  /** Brings a database that has just been opened or joined to where the others are. */
+  async #catchUp(database: ManagedDatabase): Promise<void> {
+    // What a later boot writes is no part of the baseline: afterBoot undoes it.
+    if (this.#state === 'testing' || (this.#state === 'booting' && database.hasBaseline))
+      await database.begin();
   }
 
   async beforeBoot(boot: Boot): Promise<void> {
-    const stop = await intercept(this.host, this);
-    if (!stop) {
-      if (!this.settings.strategy.endTest) return;
-      throw new TestbedError(
-        `databaseStrategy isolates TypeORM data sources, and typeorm is not installed. Remove the setting.`,
-      );
+    const { host, settings } = this;
+    const router = this.#router;
+    this.#state = 'booting';
+    await this.#sources.beforeBoot(boot, router);
+    if (!this.#joined && (this.#sources.isInstalled || this.#schemas || settings.strategy.builtIn)) {
+      this.#joined = true;
+      this.#configuredUrl = settings.variable('DATABASE_URL');
+      libraries.all();
+      const unguard = guardSockets((...args) => router.guard(...args), 'first');
+      const leave = joinSwitchboard(router);
+      host.undo.push(() => (leave(), whenInert(host, unguard)));
     }
-    const undo = new UndoStack();
-    this.#boot = { boot, undo, provided: [], compiled: false, done: false };
+    router.early.booting = true;
     boot.undo.push(async () => {
-      this.#boot = undefined;
-      // What is still connecting would otherwise make a database after the clean-up.
-      await within(60_000, Promise.allSettled(this.#connecting.values()));
-      await undo.unwind().finally(() => stop(boot.failed));
+      router.early.booting = false;
+      // What is still being made would otherwise be left after the clean-up.
+      await within(60_000, Promise.allSettled(this.#databases.claims.map(({ opening }) => opening)));
     });
+    await this.#schemas?.beforeBoot(boot);
+    for (const database of this.#databases.all) await this.#catchUp(database);
   }
 
-  claims(dataSource: DataSource): boolean {
-    return !!this.#boot?.provided.includes(dataSource);
-  }
-
-  async initialize(dataSource: DataSource, connect: () => Promise<DataSource>): Promise<DataSource> {
-    const current = this.#boot;
-    // @nestjs/typeorm answers a rejection with ten more tries, so a boot that is over gets no answer at all.
-    const silence = new Promise<never>(() => {});
-    if (!current || current.boot.failed) return silence;
-    if (this.#connecting.has(dataSource)) return this.#connecting.get(dataSource)!;
-    if (dataSource.isInitialized) return connect();
-    if (!current.compiled && !current.boot.compiling) connectedAtImport.add(dataSource);
-    const attach = async (): Promise<DataSource> => {
-      const database = await this.#databases.connect(dataSource, connect, current.undo);
-      // What a later boot writes is no part of the baseline: afterBoot undoes it.
-      if (this.#testing || (database.hasBaseline && !current.done)) await database.begin();
-      return dataSource;
-    };
-    this.#connecting.set(dataSource, attach());
-    try {
-      return await this.#connecting.get(dataSource)!;
-    } catch (error) {
-      const { compiling } = current.boot;
-      if (!current.done) current.boot.fail(error);
-      if (compiling) return silence;
-      throw error;
-    } finally {
-      this.#connecting.delete(dataSource);
-    }
+  beforeCompile({ builder }: Compilation): void {
+    this.#sources.compiling(builder);
   }
 
   async afterCompile(app: INestApplicationContext): Promise<void> {
-    if (!this.#boot) return;
-    this.#boot.compiled = true;
-    this.#boot.provided = instancesOf(app).filter(isDataSource);
-    await Promise.all(this.#connecting.values());
-    for (const dataSource of this.#boot.provided) {
-      if (dataSource.isInitialized && !this.#sources.includes(dataSource)) {
-        throw new TestbedError(
-          `the data source "${nameOf(dataSource)}" was connected before the testbed started, so it is not isolated.\n` +
-            `A module initializes it at import: let the testbed import that module (entryPoint, or rootModule = ` +
-            `() => import(...)), and do not import it from a test file or use it in two running apps.`,
-        );
-      }
-      if (connectedAtImport.has(dataSource) && !dataSource.isInitialized) await dataSource.initialize();
+    for (const name of providerNamesOf(app)) this.#router.providerNames.add(name);
+    await this.#sources.afterCompile(app);
+    this.#checkNativeClients(app);
+  }
+
+  /** Prisma's own engine connects past every guard, in onModuleInit or at its first query. */
+  #checkNativeClients(app: INestApplicationContext): void {
+    const { schema, strategy, urlVariable } = this.settings;
+    const isolatesIt = strategy.builtIn || (this.#schemas && this.#databases.locate);
+    for (const { url } of isolatesIt ? nativePrismaClients(valuesOf(app)) : []) {
+      const address = addressInUrl(url);
+      if (address && this.#databases.findByTestAddress(address)) continue;
+      if (address && this.#sources.isUsed && !schema && !this.#databases.find(address)) continue;
+      throw nativeEngine(!!schema || this.#sources.isUsed, urlVariable);
     }
   }
 
   async afterBoot(): Promise<void> {
-    await Promise.all(this.#connecting.values());
-    if (this.#boot) this.#boot.done = true;
+    await this.#sources.afterBoot();
+    await this.#router.settle();
+    await this.#schemas?.afterBoot();
+    await Promise.all(this.#databases.claims.map(({ opening }) => opening));
+    this.#state = 'idle';
     for (const database of this.#databases.all) {
       await database.end();
       await database.setUp();
@@ -114,7 +130,7 @@ export class DatabaseFeature implements Feature, Interceptor {
   }
 
   async afterSeed(): Promise<void> {
-    const { all } = this.#databases;
+    const { all, claims } = this.#databases;
     const { server, appPerTest } = this.settings;
     if (server.kind === 'inPlace' && appPerTest && all.some((database) => database.changed)) {
       throw new TestbedError(
@@ -122,13 +138,23 @@ export class DatabaseFeature implements Feature, Interceptor {
           `Write it in beforeEach(), or use Lifetime.Suite.`,
       );
     }
+    // The app or seed() may have made the first policy.
+    for (const claim of claims)
+      if (claim.opened?.store.hasNewSchema) await this.#databases.limitRights(claim, claim.opened);
+    await this.#checkTables();
+  }
+
+  async #checkTables(): Promise<void> {
     const { ignoreTables = [], schemas = [] } = this.settings.strategy.resetOptions ?? {};
-    const hasEntities = this.#sources.some((source) =>
-      source.entityMetadatas.some((entity) => entity.synchronize),
-    );
-    if (this.#sources.length === 0 || (hasEntities && ignoreTables.length + schemas.length === 0)) return;
+    const { all } = this.#databases;
+    const lacksTables =
+      !this.settings.schema && (this.#sources.isUsed ? this.#sources.mayLackTables : !!this.#schemas);
+    if (all.length === 0 || (!lacksTables && ignoreTables.length + schemas.length === 0)) return;
     const names = (await internally(() => Promise.all(all.map(({ store }) => store.tableNames())))).flat();
-    if (names.length === 0) throw new TestbedError(`the test database has no tables.\n${NO_TABLES_HINT}`);
+    if (names.length === 0)
+      throw new TestbedError(
+        `the test database has no tables.\n${this.#sources.isUsed ? NO_TABLES_HINT : `Add \`override databaseSchema = ${schemaLineFor()};\` to the class.`}`,
+      );
     const missing =
       ignoreTables.find((table) => !names.includes(table)) ??
       schemas.find((schema) => !names.some((name) => name.startsWith(`${schema}.`)));
@@ -140,13 +166,17 @@ export class DatabaseFeature implements Feature, Interceptor {
   }
 
   async beginTest(test: TestScope): Promise<void> {
-    const { all } = this.#databases;
-    this.#testing = true;
+    const { all, claims } = this.#databases;
+    this.#state = 'testing';
     test.undo.push(async () => {
+      for (const { opened, opening } of claims) if (!opened) await opening.catch(() => {});
       for (const database of all) await database.drain();
       test.ended = true;
-      this.#testing = false;
+      this.#state = 'idle';
+      for (const { opened } of claims)
+        if (opened?.store.session?.hint) test.hints.add(opened.store.session.hint);
       const ends = new UndoStack();
+      ends.push(() => this.#sources.endTest());
       for (const database of all) ends.push(() => database.end());
       await ends.unwind();
     });
@@ -161,17 +191,11 @@ export class DatabaseFeature implements Feature, Interceptor {
     }
   }
 
-  dataSource(app: INestApplicationContext, name = 'default'): DataSource {
-    const sources = this.#sources;
-    if (name === 'default' && sources.length === 1) return sources[0]!;
-    const token = name === 'default' ? 'DataSource' : `${name}DataSource`;
-    const provided = modulesOf(app)
-      .flatMap(bindingsOf)
-      .filter((binding) => binding.name === token || binding.token === name);
-    const found =
-      provided.map(instanceOf).find(isDataSource) ?? sources.find((source) => nameOf(source) === name);
-    if (found) return found;
-    const known = sources.map((source) => `"${nameOf(source)}"`).join(', ');
-    throw new TestbedError(`the app has no TypeORM data source "${name}".${known && ` It has: ${known}.`}`);
+  dataSource(app: INestApplicationContext, name?: string): DataSource {
+    const isStandIn = this.#schemas && name === undefined && !this.#sources.isUsed;
+    if (isStandIn) return this.tables.standIn as DataSource;
+    const dataSource = this.#sources.named(app, name);
+    if (this.#databases.claims.length > 0) tablesBySubject.set(dataSource, this.tables);
+    return dataSource;
   }
 }

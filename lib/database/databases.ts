@@ -1,135 +1,214 @@
-import { isError } from '../core/errors.js';
-import type { Host } from '../core/host.js';
-import { patch } from '../core/patch.js';
-import type { UndoStack } from '../core/undo-stack.js';
+import { TestbedError } from '../core/errors.js';
+import { origin } from '../core/origin.js';
+import { ownConnection } from '../core/sockets.js';
+import type { Host } from '../core/test-scope.js';
 import { internally } from '../core/untraced.js';
-import { onQueryRunner, reconfigure, siblingOf } from '../internals/typeorm.js';
-import type { StoreRequest } from './engines/engine.js';
-import { engineFor } from './engines/engines.js';
-import { guard, type Observe } from './gate.js';
-import { ManagedDatabase } from './managed-database.js';
-import type { DataSource, DataSourceOptions } from './orms/typeorm/types.js';
-import { planSchema, tamed } from './orms/typeorm/schema-plan.js';
 import type { DatabaseServer } from '../servers/database-server.js';
+import type { Location } from '../servers/location.js';
+import { addressAt, needsLookup, resolveAlike, sameDatabase } from './address.js';
+import type { Address, Library, Target } from './drivers/driver.js';
+import type { Store } from './engines/engine.js';
+import { SERVER_ENGINES } from './engines/engines.js';
+import { DatabaseNames } from './engines/server/database-names.js';
+import { OwnDatabase } from './engines/server/own-database.js';
+import { ServerStore, type StoreOptions } from './engines/server/server-store.js';
+import { Gate, type Observe } from './gate.js';
+import { ManagedDatabase } from './managed-database.js';
+import type { SchemaPlan } from './orms/schema-plan.js';
+import type { Building, Destination } from './seam/destination.js';
 import type { DatabaseStrategy } from './strategies/database-strategy.js';
 
-export interface DatabaseSettings {
+export interface DatabasesSettings {
   strategy: DatabaseStrategy;
   server: DatabaseServer;
-  appPerTest: boolean;
-  configure(
-    options: DataSourceOptions,
-    name: string,
-  ): DataSourceOptions | undefined | Promise<DataSourceOptions>;
+  /** Set where clients that we cannot move know the test database by its name. */
+  urlVariable: string | undefined;
+  rowLevelSecurity: boolean;
   observe: Observe;
 }
 
-export const NO_TABLES_HINT =
-  `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
-  `the sources). Add them in configureDatabase(options): return { ...options, migrations: [...] }.`;
-
-const GLOB_HINT = `If a glob points at dist/, point it at the sources in configureDatabase(options): return { ...options, entities: [...] }.`;
-
-export function nameOf({ options }: DataSource): string {
-  return (options as { name?: string }).name ?? 'default';
+export interface ServerDatabase extends Destination {
+  gate: Gate;
+  database: ManagedDatabase;
 }
 
-/** Production often lists its entities by a glob over dist/, which has none of the classes that tests load. */
-function explainUnknownEntities(dataSource: DataSource): () => void {
-  return patch(dataSource, 'getMetadata', (getMetadata) => (target) => {
-    try {
-      return getMetadata.call(dataSource, target);
-    } catch (error) {
-      const listed = Object.values(dataSource.options.entities ?? []);
-      if (isError(error) && listed.every((entity) => typeof entity === 'string'))
-        error.message += `\n${GLOB_HINT}`;
-      throw error;
-    }
-  });
+/** The addresses that the app has for one database, and the test database that takes its place. */
+export class Claim {
+  readonly addresses: Address[] = [];
+  readonly names: DatabaseNames;
+  readonly opening: Promise<ServerDatabase>;
+  opened: ServerDatabase | undefined;
+
+  constructor(
+    readonly library: Library,
+    open: (claim: Claim) => Promise<ServerDatabase>,
+  ) {
+    this.names = new DatabaseNames(SERVER_ENGINES[library.family].syntax);
+    // After the caller has added its addresses.
+    this.opening = Promise.resolve().then(async () => (this.opened = await open(this)));
+    this.opening.catch(() => {}); // Reported to whoever needs the database.
+  }
+
+  covers(address: Address): boolean {
+    return this.addresses.some((each) => sameDatabase(each, address));
+  }
 }
 
 /** The test databases of one testbed: one for each database that the app is configured to use. */
 export class Databases {
   readonly all: ManagedDatabase[] = [];
-  readonly #byAddress = new Map<string, Promise<ManagedDatabase>>();
-  readonly #locate: StoreRequest['locate'];
-  #joining: Promise<unknown> = Promise.resolve();
+  readonly claims: Claim[] = [];
+  /** Configured addresses that no test database stands for. */
+  readonly forbidden: Address[] = [];
+  /** Called before an address counts as the app's. */
+  onAddress: (address: Address) => void = () => {};
+  /** Called when a database is there, which may be in the middle of a test. */
+  onOpen: (database: ManagedDatabase) => Promise<void> = async () => {};
+  readonly locate: ((family: Location['family']) => Promise<Location>) | undefined;
 
   constructor(
     private readonly host: Host,
-    private readonly settings: DatabaseSettings,
+    readonly settings: DatabasesSettings,
   ) {
-    this.#locate = settings.server.locator(host.undo);
+    const locate = settings.server.locator(host.undo);
+    // The user's own function may start the server, and connect to it to see that it is up.
+    this.locate =
+      locate && ((family) => internally(() => origin.run({ internal: true, trusted: true }, locate, family)));
   }
 
-  /** Connects a data source to its test database in place of the configured one. */
-  async connect(
-    dataSource: DataSource,
-    connect: () => Promise<unknown>,
-    undo: UndoStack,
-  ): Promise<ManagedDatabase> {
-    const name = nameOf(dataSource);
-    const given = { ...dataSource.options };
-    const options = (await this.settings.configure(given, name)) ?? given;
-    const engine = engineFor(options.type);
-    // MySQL needs a database's name to load entities, and the app's may come from a variable that tests do not set.
-    const probe = siblingOf(dataSource, {
-      ...options,
-      database: options.database ?? 'test',
-    } as DataSourceOptions);
-    const plan = await internally(() => planSchema(probe));
-    const address = engine.addressOf(options) ?? `${name} ${plan.key}`;
-    if (!this.#byAddress.has(address)) {
-      const open = async (): Promise<ManagedDatabase> => {
-        const store = await engine.open({
-          probe,
-          plan,
-          undoes: !!this.settings.strategy.endTest,
-          locate: this.#locate,
-        });
-        const opened = new ManagedDatabase(name, store, this.settings.strategy);
-        this.host.undo.push(() => internally(() => store.close()));
-        opened.schemas.add(plan.key);
-        this.all.push(opened);
-        return opened;
-      };
-      this.#byAddress.set(address, internally(open));
-    }
-    const database = await this.#byAddress.get(address)!;
-    const { store, sources, schemas } = database;
-    if (!schemas.has(plan.key) && this.#locate) {
-      // Data sources that share a database in production share one here, each with its own tables.
-      schemas.add(plan.key);
-      await (this.#joining = this.#joining.then(() =>
-        internally(() => plan.build((each) => store.redirect(each))),
-      ));
-    }
+  find(address: Address): Claim | undefined {
+    return this.claims.find((claim) => claim.covers(address));
+  }
 
-    const restore = reconfigure(dataSource, store.redirect(tamed(options)));
-    const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
-    const gate = { host: this.host, database, engine, observe: this.settings.observe, hint };
-    onQueryRunner(dataSource, (runner) => guard(gate, runner));
-    try {
-      await internally(connect);
-    } catch (error) {
-      restore();
-      throw error;
-    }
-    sources.push(dataSource);
-    undo.push(explainUnknownEntities(dataSource));
-    store.attach(dataSource);
-    const unpatch = patch(dataSource, 'destroy', (destroy) => async () => {
-      unpatch();
-      if (sources.length === 1) await database.end().catch(() => {});
-      await internally(() => store.detach(dataSource));
-      sources.splice(sources.indexOf(dataSource), 1);
-      try {
-        await destroy.call(dataSource);
-      } finally {
-        restore();
-      }
+  /** The claim whose test database has, or had, this address. */
+  findByTestAddress(address: Address): Claim | undefined {
+    return this.claims.find(({ opened }) => {
+      const own = opened?.store.own;
+      const isOfRun = own && address.database?.replace(/\d+$/, '') === own.name.replace(/\d+$/, '');
+      const ours = isOfRun && addressAt(own.location, address.database!);
+      return (
+        ours &&
+        sameDatabase(ours, address) &&
+        ours.user === address.user &&
+        (ours.password ?? '') === (address.password ?? '')
+      );
     });
-    undo.push(() => sources.includes(dataSource) && dataSource.destroy());
-    return database;
+  }
+
+  /** The claim of the same database under another host name, which from now on counts as its address too. */
+  async findAlike(address: Address): Promise<Claim | undefined> {
+    for (const claim of this.claims) {
+      for (const known of claim.addresses.filter((each) => needsLookup(each, address))) {
+        if (!(await resolveAlike(known, address))) continue;
+        this.addAddress(claim, address);
+        return claim;
+      }
+    }
+    return undefined;
+  }
+
+  /** For an address whose data source `configureDatabase` has moved to an engine that its clients do not speak. */
+  forbid(address: Address): void {
+    if (this.locate) this.forbidden.push(address);
+  }
+
+  addAddress(claim: Claim, address: Address): void {
+    if (this.find(address) || this.findByTestAddress(address)) return;
+    if (address.family !== claim.library.family) return this.forbid(address);
+    this.onAddress(address);
+    claim.addresses.push(address);
+    if (address.database) claim.names.add(address.database);
+  }
+
+  /** Puts a store under the strategy. `ofOrm` is the `db.system.name` of a database that TypeORM has asked for. */
+  manage(
+    name: string,
+    store: Store,
+    schemaKey: string,
+    ofOrm?: string,
+  ): { database: ManagedDatabase; gate: Gate } {
+    const database = new ManagedDatabase(name, store, this.settings.strategy, !!ofOrm);
+    const system = ofOrm ?? (store as ServerStore).engine.system;
+    database.schemas.add(schemaKey);
+    this.host.undo.push(() => internally(() => store.close()));
+    this.all.push(database);
+    return { database, gate: new Gate(this.host, database, system, this.settings.observe) };
+  }
+
+  /** Starts to make a test database with the schema of `plan`. */
+  claim(library: Library, name: string, plan: SchemaPlan, ofOrm?: string): Claim {
+    const engine = SERVER_ENGINES[library.family];
+    const open = async (claim: Claim): Promise<ServerDatabase> => {
+      const { names } = claim;
+      // What the server says unasked, such as a notification, is the app's to handle, and no test's.
+      const dial: StoreOptions['dial'] = (connect) =>
+        origin.run({ host: this.host }, () => ownConnection(connect));
+      const build = async (template: Target): Promise<void> => {
+        const store = new ServerStore({
+          engine,
+          library,
+          dial,
+          template,
+          names: new DatabaseNames(engine.syntax, names),
+        });
+        try {
+          // Files are run before any client has said which database is the app's, so it may be any on this server.
+          if (plan.otherAddresses && engine.neighboursSql)
+            for (const row of await store.rows(engine.neighboursSql)) store.names.add(String(row.name));
+          await this.build(claim, { store }, plan);
+        } finally {
+          await store.close();
+        }
+      };
+      const location = await this.locate?.(library.family);
+      const fixed = !!this.settings.urlVariable;
+      const own =
+        location && (await OwnDatabase.open(engine, library, location, { key: plan.key, build }, fixed));
+      const store = new ServerStore({ engine, library, dial, own, names, address: claim.addresses[0] });
+      const opened = { store, ...this.manage(name, store, plan.key, ofOrm) };
+      await this.limitRights(claim, opened);
+      await this.onOpen(opened.database);
+      return opened;
+    };
+    const claim = new Claim(library, (made) => internally(() => open(made)));
+    this.claims.push(claim);
+    return claim;
+  }
+
+  /** Runs a plan. Whatever it connects to in the app's name, it reaches `destination`. */
+  build(claim: Claim, destination: Destination, plan: SchemaPlan): Promise<void> {
+    const { store } = destination;
+    const { location, database } = store.fullTarget!;
+    const own = addressAt(location, database);
+    const building: Building = {
+      destination,
+      takes(address) {
+        if (sameDatabase(address, own) || claim.covers(address) || plan.otherAddresses === 'are moved')
+          return true;
+        if (plan.otherAddresses !== 'are refused') return false;
+        throw new TestbedError(
+          `refused a connection to another database than the one that is being built.\n` +
+            `The function of DatabaseSchema.from() has to connect to the url that it is given.`,
+        );
+      },
+      strict: !!plan.otherAddresses,
+      server: own,
+    };
+    const site = {
+      location,
+      database,
+      url: location.urlOf(database),
+      connect: () => store.borrow(),
+      standsFor: (name: string) => void store.names.add(name),
+    };
+    return internally(() => origin.run({ internal: true, building }, () => plan.build(site)));
+  }
+
+  /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */
+  async limitRights({ addresses }: Claim, { store }: Destination): Promise<void> {
+    if (!this.settings.rowLevelSecurity || !store.own || !store.engine.limitedRole) return;
+    store.actAs(
+      await internally(async () => store.engine.limitedRole!(await store.control(), addresses[0]?.user)),
+    );
   }
 }

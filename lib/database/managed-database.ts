@@ -1,4 +1,5 @@
 import { nextTurn, until } from '../core/clock.js';
+import { TestbedError } from '../core/errors.js';
 import { internally } from '../core/untraced.js';
 import type { Isolation, Store } from './engines/engine.js';
 import type { DataSource } from './orms/typeorm/types.js';
@@ -11,6 +12,10 @@ export class ManagedDatabase implements TestDatabase {
   readonly sources: DataSource[] = [];
   /** The keys of the schemas that it holds. */
   readonly schemas = new Set<string>();
+  /** Those that came in the running test, and go with it. */
+  #addedInTest: string[] = [];
+  #adding: Promise<unknown> = Promise.resolve();
+  #beginning: Promise<void> | undefined;
   /** Between the strategy's `beginTest` and `endTest`. */
   isolated = false;
   hasBaseline = false;
@@ -27,10 +32,33 @@ export class ManagedDatabase implements TestDatabase {
     readonly name: string,
     readonly store: Store,
     private readonly strategy: DatabaseStrategy,
+    private readonly awaitsSource: boolean,
   ) {}
 
   get dataSource(): DataSource {
-    return this.sources[0]!;
+    if (this.sources[0]) return this.sources[0];
+    throw new TestbedError(
+      `the database "${this.name}" has no TypeORM data source. Use the app's own client in the strategy.`,
+    );
+  }
+
+  get isBetweenTests(): boolean {
+    return this.hasBaseline && !this.isolated && !this.store.hasOpenTransaction();
+  }
+
+  /** Builds one more data source's tables, unless it has them. */
+  addSchema(key: string, build: () => Promise<unknown>): Promise<void> {
+    const add = async (): Promise<void> => {
+      if (this.schemas.has(key)) return;
+      await this.busy;
+      await build();
+      this.schemas.add(key);
+      if (this.isolated && this.strategy.builtIn) this.#addedInTest.push(key);
+      else this.changed = true;
+    };
+    const added = this.#adding.then(add);
+    this.#adding = added.catch(() => {});
+    return added;
   }
 
   /** Whether the strategy separates one test from the next. */
@@ -44,13 +72,22 @@ export class ManagedDatabase implements TestDatabase {
   }
 
   async setUp(): Promise<void> {
-    if (this.#isSetUp) return;
+    if (this.#isSetUp || !this.#isReady) return;
     this.#isSetUp = true;
     await this.#step(async () => this.strategy.setUp?.(this));
   }
 
+  /** A user's strategy works through the data source, and so waits for one that is to come. */
+  get #isReady(): boolean {
+    return !!this.strategy.builtIn || !this.awaitsSource || this.sources.length > 0;
+  }
+
   async begin(): Promise<void> {
-    if (this.isolated || this.sources.length === 0) return;
+    if (this.isolated || !this.#isReady) return;
+    await (this.#beginning ??= this.#begin().finally(() => (this.#beginning = undefined)));
+  }
+
+  async #begin(): Promise<void> {
     await this.setUp();
     const stale = !this.hasBaseline || this.changed;
     if (stale) await this.drain();
@@ -58,7 +95,7 @@ export class ManagedDatabase implements TestDatabase {
       if (stale) await this.strategy.baseline?.(this);
       [this.hasBaseline, this.changed] = [true, false];
       await this.strategy.beginTest?.(this);
-      this.isolated = true;
+      this.isolated = this.store.testing = true;
     });
   }
 
@@ -71,8 +108,9 @@ export class ManagedDatabase implements TestDatabase {
 
   async end(): Promise<void> {
     if (!this.isolated) return;
-    this.isolated = false;
-    await this.#step(async () => this.strategy.endTest?.(this));
+    this.isolated = this.store.testing = false;
+    for (const key of this.#addedInTest.splice(0)) this.schemas.delete(key);
+    if (this.#isReady) await this.#step(async () => this.strategy.endTest?.(this));
   }
 
   async #step(work: () => Promise<unknown>): Promise<void> {

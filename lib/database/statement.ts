@@ -83,17 +83,29 @@ function kindOf(bare: string): StatementKind {
   return unlocked === words ? 'read' : 'lock';
 }
 
-function parse(sql: string, syntax: Syntax): Statement {
-  // Of the same length as the SQL, so that a position in one is a position in the other.
-  const masked = sql.replace(LITERALS[syntax], (token) => {
+/** The SQL with its comments blanked and its strings emptied. A position in one is a position in the other. */
+export function masked(sql: string, syntax: Syntax): string {
+  return sql.replace(LITERALS[syntax], (token) => {
     if (/^(--|#|\/\*|\*\/)/.test(token)) return ' '.repeat(token.length);
     const isName = token[0] === '`' || (token[0] === '"' && syntax === 'standard');
     return isName ? token.replaceAll(';', '_') : `''`.padEnd(token.length);
   });
+}
+
+const STICKY = { standard: new RegExp(LITERALS.standard, 'iy'), mysql: new RegExp(LITERALS.mysql, 'y') };
+
+/** The comment, string or quoted name that starts at this place. */
+export function literalAt(sql: string, place: number, syntax: Syntax): string | undefined {
+  STICKY[syntax].lastIndex = place;
+  return STICKY[syntax].exec(sql)?.[0];
+}
+
+function parse(sql: string, syntax: Syntax): Statement {
+  const code = masked(sql, syntax);
   const parts: Statement[] = [];
   for (let from = 0; from < sql.length;) {
-    const found = masked.indexOf(';', from);
-    const head = masked.slice(from, found < 0 ? undefined : found);
+    const found = code.indexOf(';', from);
+    const head = code.slice(from, found < 0 ? undefined : found);
     // The body of a trigger or a routine has semicolons of its own.
     const to = found < 0 || /^\s*(CREATE\b[^]*\bBEGIN|BEGIN\s+NOT)\b/i.test(head) ? sql.length : found;
     const bare = head.trim();
@@ -101,7 +113,7 @@ function parse(sql: string, syntax: Syntax): Statement {
     from = to + 1;
   }
   if (parts.length < 2) return { sql, bare: parts[0]?.bare ?? '', kind: parts[0]?.kind ?? 'read' };
-  return { sql, bare: masked, kind: parts.every((part) => part.kind === 'read') ? 'read' : 'write', parts };
+  return { sql, bare: code, kind: parts.every((part) => part.kind === 'read') ? 'read' : 'write', parts };
 }
 
 const caches: Record<Syntax, Map<string, Statement>> = { standard: new Map(), mysql: new Map() };
@@ -136,7 +148,8 @@ export function touches(reader: Statement, writer: Statement): boolean {
   return tables.length === 0 || namesIn(reader.bare).some((name) => tables.includes(name));
 }
 
-const LASTING_STATE = /\b(pg_(try_)?advisory_lock\w*|set_config|setval|get_lock|LOCK\s+TABLES?)\b/i;
+const LASTING_STATE =
+  /\b(pg_(try_)?advisory_lock\w*|pg_advisory_unlock\w*|set_config|setval|get_lock|release_(all_)?locks?|LOCK\s+TABLES?|INTO\s+TEMP\w*)\b/i;
 
 /** Whether a statement may leave something on its connection that a rollback does not remove. */
 export function changesSession({ kind, bare, parts }: Statement): boolean {
@@ -144,4 +157,11 @@ export function changesSession({ kind, bare, parts }: Statement): boolean {
   return kind === 'session'
     ? !/^SET\s+(LOCAL|CONSTRAINTS)\b/i.test(bare)
     : kind !== 'read' && LASTING_STATE.test(bare);
+}
+
+/** Whether a statement leaves nothing on its connection, as long as the database has no routines or triggers. */
+export function isPlain(statement: Statement): boolean {
+  const { kind, bare, parts } = statement;
+  if (parts || kind === 'session' || kind === 'schema' || /@(?!>)/.test(bare)) return false;
+  return kind !== 'write' || (/^(INSERT|UPDATE|DELETE)\b/i.test(bare) && !changesSession(statement));
 }

@@ -1,12 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { now } from '../core/clock.js';
-import type { Host } from '../core/host.js';
 import type { Credentials } from '../core/identity.js';
 import { origin, type Origin } from '../core/origin.js';
 import { patch, wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
-import type { TestScope } from '../core/test-scope.js';
+import type { Host, TestScope } from '../core/test-scope.js';
 
 /** What a client of ours knows about a request that it is sending. */
 export interface Ticket {

@@ -67,6 +67,20 @@ export function classOf(binding: Binding): Type | undefined {
   return binding.metatype && !binding.inject ? (binding.metatype as Type) : undefined;
 }
 
+/** The names of the classes that the app's own modules list as providers and controllers. */
+export function providerNamesOf(app: INestApplicationContext): string[] {
+  const bindings = modulesOf(app).flatMap((module) => [
+    ...bindingsOf(module),
+    ...module.controllers.values(),
+  ]);
+  return bindings.flatMap((binding) => classOf(binding)?.name || []);
+}
+
+/** Every provider's value, proxies too. */
+export function valuesOf(app: INestApplicationContext): unknown[] {
+  return modulesOf(app).flatMap(bindingsOf).map(instanceOf);
+}
+
 /** Calls back when all modules are known and no provider exists yet. */
 export function afterScan(builder: TestingModuleBuilder, callback: () => void): void {
   patch(builder as any, 'applyOverloadsMap', (original) => () => {

@@ -1,12 +1,16 @@
 // TypeORM's private parts: data sources and query runners. Checked against TypeORM 0.3.31 and 1.1.4.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import type { TestingModuleBuilder } from '@nestjs/testing';
 import type * as TypeOrm from 'typeorm';
 import type { DataSource, DataSourceOptions, QueryRunner } from 'typeorm';
 import { libraryFolder } from '../core/call-sites.js';
+import { optionalPeer } from '../core/optional-peer.js';
 import { origin } from '../core/origin.js';
 import { assign, patch, sharedPatch } from '../core/patch.js';
 import { vitestImport } from './module-loaders.js';
+import { bindingsOf, instanceOf, modulesOf } from './nest.js';
+import { patchMethod } from './prototypes.js';
 
 type Connect = (dataSource: DataSource, connect: () => Promise<DataSource>) => Promise<DataSource>;
 
@@ -18,16 +22,17 @@ function importGlobsThroughVitest(): Array<() => void> {
   return [assign(importUtils, 'importOrRequireFile', async (file: string) => [await load(file), 'esm'])];
 }
 
-/** Routes every `initialize()` through `connect`, and marks the code inside each `transaction()` callback. */
-export const interceptTypeOrm = sharedPatch((orm: typeof TypeOrm, connect: Connect) => [
-  patch(
-    orm.DataSource.prototype,
-    'initialize',
-    (initialize) =>
-      function (this: DataSource) {
-        return connect(this, () => initialize.call(this));
-      },
-  ),
+const intercepted = new WeakSet<object>();
+
+/** Routes every `initialize()` through `connect`. That lasts, so that nothing of a stopped app gets past it. */
+export function interceptTypeOrm(orm: typeof TypeOrm, connect: Connect): () => void {
+  if (!intercepted.has(orm.DataSource)) patchMethod(orm.DataSource.prototype, 'initialize', connect);
+  intercepted.add(orm.DataSource);
+  return adaptTypeOrm(orm);
+}
+
+/** Marks the code inside each `transaction()` callback. */
+const adaptTypeOrm = sharedPatch((orm: typeof TypeOrm) => [
   patch(
     orm.EntityManager.prototype as any,
     'transaction',
@@ -55,7 +60,7 @@ export function isDataSource(value: unknown): value is DataSource {
 export function siblingOf(dataSource: DataSource, options: DataSourceOptions): DataSource {
   let base = Object.getPrototypeOf(dataSource);
   while (Object.getPrototypeOf(base) !== Object.prototype) base = Object.getPrototypeOf(base);
-  return new base.constructor(options);
+  return withPlainDriver(new base.constructor(options));
 }
 
 /** Loads entities and migrations without connecting. */
@@ -65,12 +70,113 @@ export function loadMetadata(dataSource: DataSource): Promise<void> {
 
 /** Gives an unconnected data source other options, and a driver made for them. Returns the undo. */
 export function reconfigure(dataSource: DataSource, options: DataSourceOptions): () => void {
-  const { driver, logger, namingStrategy, metadataTableName } = siblingOf(dataSource, options);
+  const sibling = siblingOf(dataSource, options);
+  const { driver, logger, namingStrategy, metadataTableName } = sibling;
   const undos = Object.entries({ options, logger, namingStrategy, metadataTableName }).map(([key, value]) =>
     assign(dataSource, key, value),
   );
   undos.push(assign(dataSource, 'driver', new (driver.constructor as any)(dataSource)));
+  withPlainDriver(dataSource);
+  // The constructor made it for the old options, and it has the name of their database or their Redis.
+  const { provider } = (options.cache as any) ?? {};
+  const inTable = (): object => new (sibling.queryResultCache!.constructor as any)(dataSource);
+  undos.push(
+    assign(dataSource, 'queryResultCache', options.cache ? (provider?.(dataSource) ?? inTable()) : undefined),
+  );
   return () => undos.forEach((undo) => undo());
+}
+
+/** pg-native and the package `mysql`, which TypeORM takes where it finds them, cannot be intercepted. */
+function withPlainDriver(dataSource: DataSource): DataSource {
+  const driver = dataSource.driver as any;
+  if (!driverModuleOf(dataSource) && (driver.postgres ?? driver.mysql)) {
+    const [key, name] = driver.postgres ? ['postgres', 'pg'] : ['mysql', 'mysql2'];
+    try {
+      driver[key] = createRequire(join(process.cwd(), 'index.js'))(name);
+    } catch {
+      // Whoever needs the package says how to install it.
+    }
+  }
+  return dataSource;
+}
+
+/** The `pg` or `mysql2` module that a data source uses, if it is one of those. */
+export function driverModuleOf({ driver }: DataSource): object | undefined {
+  const { postgres, mysql } = driver as any;
+  if (postgres) return postgres.Client?.prototype.getStartupConf ? postgres : undefined;
+  return mysql?.ConnectionConfig ? mysql : undefined;
+}
+
+/** What TypeORM gives its driver for one server of a data source, as far as it is about the address. */
+export function driverOptionsOf(options: DataSourceOptions, server: any): object {
+  const { url, host, port, username: user, password, database, socketPath } = server;
+  if (options.type === 'postgres')
+    return { connectionString: url, host, port, user, password, database, ...options.extra };
+  const { DriverUtils } = createRequire(join(libraryFolder, 'index.js'))('typeorm/driver/DriverUtils.js');
+  const parsed = url ? DriverUtils.buildDriverOptions(server) : server;
+  return {
+    host: parsed.host,
+    port: parsed.port,
+    user: parsed.username,
+    password: parsed.password,
+    database: parsed.database,
+    socketPath,
+    ...options.extra,
+  };
+}
+
+/** Makes a connected data source tell where its database is now. Its pool keeps the options that it was made with. */
+export function showOptions(dataSource: DataSource, options: DataSourceOptions): void {
+  Object.assign(dataSource, { options });
+  Object.assign(dataSource.driver, { options, database: options.database });
+}
+
+/** A pool of pg does not close while one of its clients is out. TypeORM takes back only those of its runners. */
+export function reclaimConnections({ driver }: DataSource): void {
+  const { master, connectedQueryRunners } = driver as any;
+  if (!master) return;
+  const isOut = (client: unknown): boolean =>
+    !master._idle.some((idle: any) => idle.client === client) &&
+    !connectedQueryRunners.some((runner: any) => runner.databaseConnection === client);
+  for (const client of master._clients.filter(isOut)) master._remove(client);
+}
+
+/** What an app has shown of TypeORM before Nest has created anything. */
+export interface Written {
+  /** As given to `TypeOrmModule.forRoot`. */
+  options: DataSourceOptions[];
+  isUsed(): boolean;
+}
+
+export async function watchWrittenOptions(orm: typeof TypeOrm): Promise<{ written: Written; stop(): void }> {
+  const options: DataSourceOptions[] = [];
+  let calls = 0;
+  const nest = await optionalPeer('@nestjs/typeorm', () => import('@nestjs/typeorm'));
+  const undos = (nest ? ['forRoot', 'forRootAsync'] : []).map((method) =>
+    patch(nest!.TypeOrmModule as any, method, (original) => (given: any) => {
+      calls++;
+      if (given?.type) options.push(given);
+      return original.call(nest!.TypeOrmModule, given);
+    }),
+  );
+  const isUsed = (): boolean => calls > 0 || orm.getMetadataArgsStorage().tables.length > 0;
+  return { written: { options, isUsed }, stop: () => undos.forEach((undo) => undo()) };
+}
+
+/** Whether a provider that has yet to be created looks as if it made a data source. */
+export function awaitsDataSource(builder: TestingModuleBuilder): boolean {
+  return modulesOf(builder)
+    .flatMap(bindingsOf)
+    .some((binding) => {
+      const isFactory =
+        binding.inject && binding.isDependencyTreeStatic() && instanceOf(binding) === undefined;
+      return (
+        isFactory &&
+        /\bnew [\w.]*\bDataSource\b|\bcreateDataSourceFactory\b|\.initialize\(\)/.test(
+          String(binding.metatype),
+        )
+      );
+    });
 }
 
 /** Calls back once for each query runner of a data source. */

@@ -4,8 +4,8 @@ import { TestbedError } from '../core/errors.js';
 import { scopeOf } from '../core/origin.js';
 import { TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
-import type { IntegrationTestBase } from '../integration-test-base.js';
 import { attachReport, failureReport } from '../report/failure-report.js';
+import type { Settings } from './settings.js';
 import { joinShared, leaveShared } from './shared-testbeds.js';
 import { Testbed } from './testbed.js';
 
@@ -19,7 +19,7 @@ export class Suite {
   #ending: Promise<void> | undefined;
   #state = 'has not been started';
 
-  constructor(private readonly settings: IntegrationTestBase) {}
+  constructor(private readonly settings: Settings) {}
 
   /** For the member `what`, which needs a started testbed. */
   testbed(what: string): Testbed {

@@ -1,22 +1,31 @@
 import type { INestApplication } from '@nestjs/common';
+import { variableOf } from '../app/env-file.js';
 import { EnvironmentFeature } from '../app/environment.js';
 import { Launch } from '../app/launch.js';
 import { Lifetime } from '../app/lifetime.js';
 import { ScheduledJobs } from '../app/scheduled-jobs.js';
 import { AuthFeature } from '../auth/auth-feature.js';
-import type { Feature, Host } from '../core/host.js';
-import { liveHosts, origin } from '../core/origin.js';
-import { TestScope } from '../core/test-scope.js';
+import { warn } from '../core/errors.js';
+import type { Feature } from '../core/host.js';
+import { liveHosts, origin, scopeOf } from '../core/origin.js';
+import { TestScope, type Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
+import { trackWork } from '../core/work.js';
 import { DatabaseFeature } from '../database/database-feature.js';
 import { HttpFeature } from '../http/http-feature.js';
-import type { IntegrationTestBase } from '../integration-test-base.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
+import type { Settings } from './settings.js';
 
 /** A boot patches the process, so boots take turns. */
 let booting: Promise<unknown> = Promise.resolve();
+
+function throwRefusal(scope: TestScope): void {
+  const { refusal } = scope;
+  scope.refusal = undefined;
+  if (refusal) throw refusal;
+}
 
 /** The features of one class, joined up, with their app. Suites under `Lifetime.Shared` use the same one. */
 export class Testbed implements Host {
@@ -34,7 +43,7 @@ export class Testbed implements Host {
   readonly #features: Feature[];
   #launch: Launch | undefined;
 
-  constructor(private readonly settings: IntegrationTestBase) {
+  constructor(private readonly settings: Settings) {
     this.environment = new EnvironmentFeature((env) => settings.configureEnvironment(env));
     this.telemetry = new TelemetryFeature(this, settings.spanSources);
     this.auth = new AuthFeature(this, (auth) => settings.configureAuth(auth));
@@ -42,9 +51,14 @@ export class Testbed implements Host {
     this.database = new DatabaseFeature(this, {
       strategy: settings.databaseStrategy,
       server: settings.databaseServer,
+      schema: settings.databaseSchema,
+      urlVariable: settings.databaseUrlVariable,
+      rowLevelSecurity: settings.rowLevelSecurity,
       appPerTest: settings.lifetime === Lifetime.Test,
       configure: (options, name) => settings.configureDatabase(options, name),
       observe: traceQuery,
+      variable: variableOf,
+      setVariable: (name, value) => this.environment.add(name, value),
     });
     this.http = new HttpFeature(this, {
       configureCalls: (calls) => settings.configureCalls(calls),
@@ -67,10 +81,25 @@ export class Testbed implements Host {
   async open(): Promise<void> {
     if (!this.seeding) return;
     liveHosts.add(this);
+    this.undo.push(trackWork());
     await this.#boot();
     await this.settings.seed();
     for (const feature of this.#features) await feature.afterSeed?.();
+    throwRefusal(this.scope);
     this.seeding = false;
+  }
+
+  get failed(): boolean {
+    return !!this.#launch?.failed;
+  }
+
+  refuse<E extends Error>(error: E): E {
+    const scope = scopeOf(this);
+    // Work that has outlived its test must not fail another one.
+    if (scope.ended || !liveHosts.has(this)) warn(error.message);
+    else if (this.#launch && !this.app) this.#launch.fail(error);
+    else scope.refusal ??= error;
+    return error;
   }
 
   async #boot(): Promise<void> {
@@ -100,9 +129,11 @@ export class Testbed implements Host {
     if (this.settings.lifetime === Lifetime.Test) test.undo.push(() => this.#closeApp());
     if (!this.app) await this.#boot();
     await this.scope.undo.unwind();
+    test.refusal = this.scope.refusal;
     this.scope.release();
     this.scope = test;
     test.undo.push(() => (this.scope = new TestScope(this, false)));
+    test.undo.push(() => throwRefusal(test));
     for (const feature of this.#features) if (feature.beginTest) await feature.beginTest(test);
   }
 
@@ -110,6 +141,7 @@ export class Testbed implements Host {
     this.undo.push(() => this.#closeApp());
     try {
       await this.undo.unwind();
+      throwRefusal(this.scope);
     } finally {
       liveHosts.delete(this);
       this.scope.release();

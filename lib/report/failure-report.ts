@@ -57,6 +57,7 @@ export function failureReport(scope: TestScope, title: string): string {
       ...content.map((line) => `  ${line}`),
     ]);
   if (body.length === 0) return '';
+  for (const hint of scope.hints) body.push('', color.yellow(`Note: ${hint}`));
   // The gutter also keeps runners from reading the server's frames as the test's own stack.
   const block = [
     `${color.dim('╭─')} ${color.bold(`nest-testbed: ${title}`)}`,

@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals';
+import { stopLingering } from '../core/linger.js';
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
@@ -19,7 +20,7 @@ declare module 'expect' {
 expect.extend(matchers);
 const closeShared = sharedCloser();
 // Jest loads this module once for each test file, and so ends the shared apps with the file.
-declareLast(() => afterAll(closeShared, HOOK_TIMEOUT_MS));
+declareLast(() => afterAll(() => closeShared().finally(stopLingering), HOOK_TIMEOUT_MS));
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {

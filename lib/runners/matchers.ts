@@ -1,6 +1,6 @@
 import type { HttpStatus, Type } from '@nestjs/common';
-import { Logs, type LogSelector } from '../telemetry/logs.js';
 import type { Records, Selector } from '../core/selectable-records.js';
+import { Logs, type LogSelector } from '../telemetry/logs.js';
 import { Spans, type SpanSelector } from '../telemetry/spans.js';
 import { wrongSubject, type MatcherResult } from './matcher-result.js';
 import { toBeCreatedAt, toHaveStatus, toRedirectTo } from './response-matchers.js';
@@ -17,10 +17,10 @@ export interface TestbedMatchers<R> {
   toRedirectTo(location: string | RegExp): R;
   /** The response is a 201 with this `Location`. */
   toBeCreatedAt(location?: string | RegExp): R;
-  /** `t.database` has a row of the entity with these values. Await it. */
+  /** `t.database` has a row of the entity, or of the table of that name, with these values. Await it. */
   toHaveRow<E>(
     entity: Type<E> | { options: { name: string } } | string,
-    fields?: { [K in keyof E]?: unknown },
+    fields?: unknown extends E ? object : { [K in keyof E]?: unknown },
   ): Promise<void>;
 }
 

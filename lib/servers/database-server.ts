@@ -10,6 +10,8 @@ export interface DatabaseServer {
   readonly kind: 'embedded' | 'at' | 'from' | 'inPlace';
   /** @internal How one testbed finds its servers. Undefined for the app's own database. */
   locator(undo: UndoStack): Locate | undefined;
+  /** @internal The kind of server, where its URL is known in advance. */
+  family?(): Location['family'] | undefined;
 }
 
 /** The places for test databases. */
@@ -25,6 +27,7 @@ export const DatabaseServer = {
   /** A running server. The account must be allowed to create databases. */
   at: (url: string): DatabaseServer => ({
     kind: 'at',
+    family: () => parseLocation(url, 'the argument of DatabaseServer.at()').family,
     locator: () => async () => parseLocation(url, 'the argument of DatabaseServer.at()'),
   }),
   /** A server that `start` provides, such as a container. Its `stop` is called when the testbed stops. */
@@ -47,6 +50,10 @@ export const DatabaseServer = {
 /** The embedded server, unless `TESTBED_DATABASE_URL` names another. */
 export const defaultServer: DatabaseServer = {
   kind: 'embedded',
+  family() {
+    const url = process.env.TESTBED_DATABASE_URL;
+    return url ? parseLocation(url, 'TESTBED_DATABASE_URL').family : undefined;
+  },
   locator(undo) {
     const embedded = DatabaseServer.embedded().locator(undo)!;
     return async (family) => {

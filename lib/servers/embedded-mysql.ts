@@ -1,7 +1,14 @@
 import { realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { findProgram, OTHER_CHOICES, type ServerKind } from './server-kind.js';
+import {
+  executableName,
+  findProgram,
+  inHomebrew,
+  OTHER_CHOICES,
+  versionedFolders,
+  type ServerKind,
+} from './server-kind.js';
 
 const STORAGE = [
   '--innodb-flush-log-at-trx-commit=0',
@@ -10,13 +17,21 @@ const STORAGE = [
 ];
 
 const SETTINGS = `--bind-address=127.0.0.1 --socket=socket --skip-name-resolve --skip-log-bin --loose-mysqlx=0
-  --max-connections=300 --character-set-server=utf8mb4 --innodb-file-per-table=0 --loose-debug-no-sync
+  --max-connections=300 --character-set-server=utf8mb4 --loose-debug-no-sync
   --loose-sync-frm=0 --loose-innodb-flush-method=nosync --innodb-stats-persistent=0
   --innodb-buffer-pool-dump-at-shutdown=0 --innodb-buffer-pool-load-at-startup=0`.split(/\s+/);
 
 export const embeddedMysql: ServerKind = {
   find() {
-    const program = findProgram(['mariadbd', 'mysqld'], ['/usr/sbin', '/usr/local/sbin', '/usr/libexec']);
+    const program = findProgram(
+      ['mariadbd', 'mysqld'],
+      [
+        '/usr/sbin',
+        '/usr/local/sbin',
+        '/usr/libexec',
+        ...versionedFolders('/', inHomebrew(/^(mariadb|mysql)(@|$)/)),
+      ],
+    );
     if (program) return realpathSync(program);
     throw new TestbedError(
       `found no MariaDB or MySQL to start. Do one of these:\n` +
@@ -36,7 +51,15 @@ export const embeddedMysql: ServerKind = {
       '--skip-name-resolve',
     ];
     if (installer) await run(installer, ['--no-defaults', ...plain, ...STORAGE]);
-    else await run(program, ['--no-defaults', '--initialize-insecure', data, ...STORAGE]);
+    else
+      await run(program, [
+        '--no-defaults',
+        '--initialize-insecure',
+        '--console',
+        `--secure-file-priv=${folder}`,
+        data,
+        ...STORAGE,
+      ]);
     // Runs at each start, before the first connection: only our account remains, with its password.
     const statements = [
       `CREATE USER IF NOT EXISTS testbed@'127.0.0.1' IDENTIFIED BY '${password}';`,
@@ -45,15 +68,27 @@ export const embeddedMysql: ServerKind = {
     ];
     writeFileSync(join(folder, 'accounts.sql'), statements.join('\n'), { mode: 0o644 });
   },
-  args: ({ folder }, port) => [
-    '--no-defaults',
-    `--datadir=${join(folder, 'data')}`,
-    `--init-file=${join(folder, 'accounts.sql')}`,
-    `--port=${port}`,
-    ...STORAGE,
-    ...SETTINGS,
-  ],
+  command({ program, folder, password }, port, platform) {
+    const args = [
+      '--no-defaults',
+      `--datadir=${join(folder, 'data')}`,
+      `--init-file=${join(folder, 'accounts.sql')}`,
+      // A packaged MySQL does not start without the folder that it was built to expect.
+      `--secure-file-priv=${folder}`,
+      `--port=${port}`,
+      ...STORAGE,
+      ...SETTINGS,
+    ];
+    if (platform !== 'win32') return { program, args, stop: 'SIGTERM' };
+    const admin = join(dirname(program), executableName('mysqladmin', platform));
+    const account = ['--host=127.0.0.1', `--port=${port}`, '--user=testbed', `--password=${password}`];
+    // Without a console, it says that it is ready only in a file.
+    return {
+      program,
+      args: [...args, '--console'],
+      stop: { program: admin, args: ['--no-defaults', ...account, 'shutdown'] },
+    };
+  },
   ready: /(?<!X Plugin )ready for connections/,
-  stopSignal: 'SIGTERM',
   url: (password, port) => `mysql://testbed:${password}@127.0.0.1:${port}`,
 };

@@ -1,9 +1,16 @@
-import { cpSync, existsSync, readdirSync, readFileSync, realpathSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, realpathSync, symlinkSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
 import { TestbedError } from '../core/errors.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
-import { executableName, findProgram, OTHER_CHOICES, type ServerKind } from './server-kind.js';
+import {
+  executableName,
+  findProgram,
+  inHomebrew,
+  OTHER_CHOICES,
+  versionedFolders,
+  type ServerKind,
+} from './server-kind.js';
 
 const SETTINGS = `listen_addresses=127.0.0.1 unix_socket_directories= fsync=off synchronous_commit=off
   full_page_writes=off wal_level=minimal max_wal_senders=0 wal_init_zero=off max_wal_size=128MB min_wal_size=32MB
@@ -36,15 +43,14 @@ function packagedProgram(): string | undefined {
   return program && existsSync(program) ? program : undefined;
 }
 
-function machineProgram(): string | undefined {
-  const parents = ['/usr/lib/postgresql', join(process.env.ProgramFiles ?? '/opt', 'PostgreSQL')].filter(
-    existsSync,
-  );
-  const versions = parents.flatMap((parent) =>
-    readdirSync(parent)
-      .toSorted((a, b) => parseInt(b) - parseInt(a))
-      .map((version) => join(parent, version, 'bin')),
-  );
+export function machineProgram(root = '/'): string | undefined {
+  const versions = versionedFolders(root, [
+    ['usr/lib/postgresql', /^\d/],
+    ['usr', /^pgsql-/],
+    ...inHomebrew(/^postgresql/),
+    ['Applications/Postgres.app/Contents/Versions', /^\d/],
+    [join(process.env.ProgramFiles ?? 'opt', 'PostgreSQL'), /^\d/],
+  ]);
   // The real folder, as initdb has to be beside the server.
   const candidates = [findProgram(['postgres'], []), findProgram(['postgres'], versions, false)];
   return candidates
@@ -106,14 +112,19 @@ export const embeddedPostgres: ServerKind = {
     }
     throw failure;
   },
-  args: ({ folder }, port) => [
-    '-D',
-    join(folder, 'data'),
-    '-p',
-    String(port),
-    ...SETTINGS.flatMap((setting) => ['-c', setting]),
-  ],
+  command({ program, folder }, port, platform) {
+    const data = ['-D', join(folder, 'data')];
+    const options = ['-p', String(port), ...SETTINGS.flatMap((setting) => ['-c', setting])];
+    if (platform !== 'win32') return { program, args: [...data, ...options], stop: 'SIGINT' };
+    // The server refuses an administrator, and pg_ctl starts it without those rights.
+    const control = join(dirname(program), executableName('pg_ctl', platform));
+    return {
+      program: control,
+      args: ['start', ...data, '-w', '-l', join(folder, 'data', 'server.log'), '-o', options.join(' ')],
+      stop: { program: control, args: ['stop', ...data, '-m', 'fast', '-w'] },
+      detaches: true,
+    };
+  },
   ready: /ready to accept connections/,
-  stopSignal: 'SIGINT',
   url: (password, port) => `postgres://postgres:${password}@127.0.0.1:${port}/postgres`,
 };

@@ -6,8 +6,9 @@ import { join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
 import { now, sleep, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
-import type { UndoStack } from '../core/undo-stack.js';
 import { readJson } from '../core/read-json.js';
+import { ownConnection } from '../core/sockets.js';
+import type { UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import { parseLocation, type Location } from './location.js';
@@ -15,7 +16,7 @@ import { isAlive } from './processes.js';
 import type { Family } from './server-kind.js';
 
 /** Changes when a server's data is set up differently, so that old data is never used. */
-const DATA_FORMAT = 2;
+const DATA_FORMAT = 3;
 const JOIN_LIMIT_MS = 60_000;
 const GREETING_LIMIT_MS = 15_000;
 
@@ -26,9 +27,11 @@ interface Membership {
 }
 
 /** Resolves to 'stale' if no keeper is behind the lock, and to 'gone' if it is just stopping. */
-function ask(lock: Partial<KeeperLock> | undefined): Promise<Membership | 'stale' | 'gone'> {
+function ask(lock: Partial<KeeperLock> | undefined, limitMs: number): Promise<Membership | 'stale' | 'gone'> {
   if (!lock?.port || !isAlive(lock.pid ?? 0)) return Promise.resolve('stale');
-  const socket = connect(lock.port, '127.0.0.1').setEncoding('utf8').setTimeout(GREETING_LIMIT_MS);
+  const socket = ownConnection(() => connect(lock.port!, '127.0.0.1'))
+    .setEncoding('utf8')
+    .setTimeout(GREETING_LIMIT_MS);
   const closed = new Promise((resolve) => socket.on('error', () => {}).once('close', resolve));
   let received = '';
   let greeted = false;
@@ -39,9 +42,10 @@ function ask(lock: Partial<KeeperLock> | undefined): Promise<Membership | 'stale
       const [greeting, answer, rest] = (received += data).split('\n');
       if (answer === undefined) return;
       if (greeting !== lock.id) return void socket.destroy();
-      if (!greeted) socket.setTimeout(0).write(lock.secret ?? '');
+      if (!greeted) socket.setTimeout(limitMs).write(lock.secret ?? '');
       greeted = true;
-      if (rest !== undefined) resolve({ answer: JSON.parse(answer) as Answer, socket, closed });
+      if (rest !== undefined)
+        resolve({ answer: JSON.parse(answer) as Answer, socket: socket.setTimeout(0), closed });
     });
   });
 }
@@ -76,7 +80,7 @@ export async function joinEmbedded(family: Family, undo: UndoStack): Promise<Loc
       continue;
     }
     const lock = readJson<KeeperLock>(path);
-    const outcome = await ask(lock);
+    const outcome = await ask(lock, Math.max(deadline - now(), 1));
     if (outcome === 'stale' && readJson<KeeperLock>(path)?.id === lock?.id)
       rmSync(path, { force: true, recursive: true });
     if (typeof outcome === 'string') continue;
@@ -92,6 +96,6 @@ export async function joinEmbedded(family: Family, undo: UndoStack): Promise<Loc
     );
   }
   throw new TestbedError(
-    `the embedded database server did not answer in time. Run \`npx nest-testbed clean\`, or delete ${home}.`,
+    `the embedded database server did not answer in ${JOIN_LIMIT_MS / 1000} s. Run \`npx nest-testbed clean\`, or delete ${home}.`,
   );
 }

@@ -9,12 +9,17 @@ import { within } from '../core/clock.js';
 import { readJson } from '../core/read-json.js';
 import { lockPath } from './keeper-protocol.js';
 import { killOrphanedServers, serverAccount } from './processes.js';
-import type { Instance, ServerKind } from './server-kind.js';
+import type { Command, Instance, ServerKind } from './server-kind.js';
 
 /** Written at a clean stop. Data that does not match it is thrown away, as it was written without fsync. */
 interface Seal {
   name: string;
   listing: string;
+}
+
+interface Running {
+  child: ChildProcess;
+  command: Command;
 }
 
 /** Changes with the name, size or time of any file. */
@@ -39,7 +44,8 @@ async function freePort(): Promise<number> {
 export class ServerProcess {
   /** Resolves when a server that had started is gone. */
   exited: Promise<unknown> = new Promise(() => {});
-  #child: ChildProcess | undefined;
+  #running: Running | undefined;
+  #hangs = false;
   #folder = '';
   readonly #sealPath: string;
 
@@ -47,6 +53,7 @@ export class ServerProcess {
     private readonly kind: ServerKind,
     private readonly program: string,
     private readonly home: string,
+    private readonly readyLimitMs = 25_000,
   ) {
     this.#sealPath = join(home, 'seal.json');
   }
@@ -63,7 +70,9 @@ export class ServerProcess {
     }
     const instance = await this.#newInstance();
     // Another process may take the port between our look and the server's bind.
-    return this.#launch(instance).catch(() => this.#launch(instance));
+    return this.#launch(instance).catch((error: unknown) =>
+      this.#hangs ? Promise.reject(error) : this.#launch(instance),
+    );
   }
 
   async #keptInstance(): Promise<Instance | undefined> {
@@ -94,8 +103,8 @@ export class ServerProcess {
     const instance = this.#instanceIn(folder);
     await this.kind.initialize(instance, async (program, args) => {
       const { child, output } = this.#spawn(program, args);
-      const [code] = (await once(child, 'close')) as [number];
-      if (code === 0) return output();
+      if (!(await within(this.readyLimitMs * 2, once(child, 'close')))) child.kill('SIGKILL');
+      if (child.exitCode === 0) return output();
       throw new Error(`${basename(program)} failed:\n${output()}`);
     });
     return instance;
@@ -121,6 +130,7 @@ export class ServerProcess {
       cwd: this.#folder,
       env,
       stdio: ['ignore', 'pipe', 'pipe'],
+      windowsHide: true,
     });
     let tail = '';
     for (const stream of [child.stdout, child.stderr])
@@ -130,27 +140,44 @@ export class ServerProcess {
 
   async #launch(instance: Instance): Promise<string> {
     const port = await freePort();
-    const { child, output } = this.#spawn(instance.program, this.kind.args(instance, port));
+    const command = this.kind.command(instance, port, process.platform);
+    const { child, output } = this.#spawn(command.program, command.args);
     const exited = once(child, 'exit');
-    await new Promise<void>((resolve, reject) => {
-      const look = (data: Buffer): void => {
-        if (!this.kind.ready.test(output() + data)) return;
-        child.stderr!.off('data', look);
-        resolve();
-      };
-      child.stderr!.on('data', look);
-      exited.then(() => reject(new Error(`${basename(instance.program)} exited:\n${output()}`)), reject);
+    const name = basename(instance.program);
+    const ready = new Promise<void>((resolve, reject) => {
+      const look = (): void => void (this.kind.ready.test(output()) && resolve());
+      for (const stream of [child.stdout!, child.stderr!]) stream.on('data', look);
+      exited.then(
+        ([code]) =>
+          command.detaches && code === 0 ? resolve() : reject(new Error(`${name} exited:\n${output()}`)),
+        reject,
+      );
     });
-    [this.#child, this.exited] = [child, exited];
+    if (!(await within(this.readyLimitMs, ready))) {
+      child.kill('SIGKILL');
+      await exited;
+      this.#hangs = true;
+      throw new Error(`${name} was not ready in ${this.readyLimitMs / 1000} s:\n${output()}`);
+    }
+    this.#running = { child, command };
+    if (!command.detaches) this.exited = exited;
     return this.kind.url(instance.password, port);
+  }
+
+  /** Resolves to whether it stopped cleanly. */
+  async #askToStop({ child, command: { stop, detaches } }: Running): Promise<boolean> {
+    if (!detaches && (child.exitCode !== null || child.signalCode)) return false;
+    const asker = typeof stop === 'string' ? undefined : this.#spawn(stop.program, stop.args).child;
+    if (typeof stop === 'string') child.kill(stop);
+    const last = detaches ? asker! : child;
+    asker?.on('error', () => {});
+    if (!(await within(20_000, once(last, 'exit')).catch(() => false))) last.kill('SIGKILL');
+    return last.exitCode === 0;
   }
 
   /** Keeps the data only if the server was running and stops cleanly. */
   async stop(): Promise<void> {
-    const child = this.#child;
-    const asked = child?.exitCode === null && child.kill(this.kind.stopSignal);
-    if (asked && !(await within(20_000, this.exited))) child.kill('SIGKILL');
-    if (!asked || child.exitCode !== 0) return this.#discard();
+    if (!this.#running || !(await this.#askToStop(this.#running))) return this.#discard();
     const seal: Seal = { name: basename(this.#folder), listing: listingOf(this.#folder) };
     writeFileSync(this.#sealPath, JSON.stringify(seal));
   }

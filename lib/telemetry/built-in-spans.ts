@@ -1,7 +1,7 @@
 import { context, propagation, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { now } from '../core/clock.js';
 import { codeOf, isError, messageOf } from '../core/errors.js';
-import type { Exchange, QueryRecord } from '../core/records.js';
+import { recordsByError, type Exchange, type QueryRecord } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { SUPPRESS_KEY } from '../core/untraced.js';
 import { LazyContext, LazySpan } from './lazy-span.js';
@@ -86,6 +86,7 @@ export function traceQuery(
     const record: QueryRecord = { sql, parameters, durationMs: now() - startedAt };
     if (error !== undefined) {
       record.error = error as Error;
+      if (isError(error)) recordsByError.set(error, record);
       lazy?.span
         .setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) })
         .setAttribute('error.type', String(codeOf(error) ?? record.error?.name));

@@ -17,7 +17,7 @@ function shapeOf(sql: string): string {
     .replace(/\s+/g, ' ');
 }
 
-/** The SQL that the running test has made TypeORM run. */
+/** The SQL that the running test has made the app run. */
 export class Queries extends Records<QueryRecord, Pattern<QueryRecord>> {
   protected readonly noun = 'query';
 

@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
-import type { Boot, Feature, Host } from '../core/host.js';
+import type { Boot, Feature } from '../core/host.js';
 import { scopeOf } from '../core/origin.js';
+import type { Host } from '../core/test-scope.js';
 import { installedLogger, instancesOf } from '../internals/nest.js';
 import { Logs } from './logs.js';
 import { captureNestLogger } from './nest-logger.js';

@@ -14,10 +14,9 @@ import {
   type ReadableSpan,
   type SpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
-import type { Host } from '../core/host.js';
 import { observingScopes, origin } from '../core/origin.js';
 import { assign, patch, sharedPatch } from '../core/patch.js';
-import type { TestScope } from '../core/test-scope.js';
+import type { Host, TestScope } from '../core/test-scope.js';
 import { delegateOf, tracersOf } from '../internals/opentelemetry.js';
 import { lineage, nextInOrder } from './span-tree.js';
 

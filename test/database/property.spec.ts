@@ -72,13 +72,16 @@ async function runStep(manager: EntityManager, each: Step, lane: string): Promis
 }
 
 /** Parallel lanes use rows of their own, so that every schedule has the same result. */
-async function run(database: DataSource, program: Program) {
+async function run(database: DataSource, program: Program, inTurn: boolean) {
   const results = [];
   for (const each of program) {
     const lanes = each.op === 'parallel' ? each.lanes : [[each]];
-    results.push(
-      await Promise.all(lanes.map((steps, lane) => runSteps(database.manager, steps, `lane ${lane} `))),
-    );
+    const running = [];
+    for (const [lane, steps] of lanes.entries()) {
+      running.push(runSteps(database.manager, steps, `lane ${lane} `));
+      if (inTurn) await running.at(-1);
+    }
+    results.push(await Promise.all(running));
   }
   return [results, await database.query('SELECT name, stock FROM item ORDER BY name')];
 }
@@ -86,7 +89,6 @@ async function run(database: DataSource, program: Program) {
 describe.each(ENGINES)('%s', (engine) => {
   // TypeORM cannot run two transactions at once on SQLite's one connection.
   const part = engine.includes('sql') ? step : fc.oneof(step, parallel);
-  // InnoDB's gap locks would let lanes deadlock by chance.
   const options = engine === 'mariadb' ? { isolationLevel: 'READ COMMITTED' } : {};
 
   it.each(ISOLATING)('gives the answers of a plain database under %s', async (strategy) => {
@@ -94,7 +96,11 @@ describe.each(ENGINES)('%s', (engine) => {
     const t = await started(itemsApp(engine, strategy, options));
     const property = fc.asyncProperty(fc.array(part, { minLength: 1, maxLength: 6 }), async (program) => {
       await plain.database.query(`DELETE FROM item WHERE name <> 'seeded'`);
-      expect(await asTest(t, () => run(t.database, program))).toEqual(await run(plain.database, program));
+      // InnoDB locks the gaps beside a duplicate key, so real parallel lanes may deadlock by chance.
+      const inTurn = engine === 'mariadb' && strategy !== 'transaction';
+      expect(await asTest(t, () => run(t.database, program, inTurn))).toEqual(
+        await run(plain.database, program, true),
+      );
     });
     await fc.assert(property, { seed: 20261221, numRuns: strategy === 'transaction' ? 200 : 25 });
   });

@@ -12,7 +12,7 @@ const script = join(import.meta.dirname, 'fixtures/run.mjs');
 const filesIn = (folder: string) =>
   (readdirSync(folder, { recursive: true }) as string[])
     .map((name) => join(folder, name))
-    .filter((path) => statSync(path).isFile());
+    .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
 
 function isOpen(port: number) {
   return new Promise((resolve) => {

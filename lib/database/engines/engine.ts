@@ -1,6 +1,4 @@
-import type { DataSource, DataSourceOptions } from '../orms/typeorm/types.js';
-import type { Location } from '../../servers/location.js';
-import type { Statement, Syntax } from '../statement.js';
+import type { Statement } from '../statement.js';
 
 /** Which tables the `reset` strategy returns to the baseline. */
 export interface ResetOptions {
@@ -21,50 +19,17 @@ export interface Isolation {
   undo(): Promise<void>;
 }
 
-/** A schema to be: a key of all that shapes it, and the way to build it. */
-export interface SchemaPlan {
-  key: string;
-  /** `redirect` says where. `built` gets the finished database, still connected. */
-  build(
-    redirect: (options: DataSourceOptions) => DataSourceOptions,
-    built?: (builder: DataSource) => void,
-  ): Promise<void>;
-}
-
-/** One test database, and the data sources that use it. */
+/** One test database. */
 export interface Store {
-  /** The options with which a data source reaches this database. */
-  redirect(options: DataSourceOptions): DataSourceOptions;
-  /** Takes over a data source that has just connected. */
-  attach(dataSource: DataSource): void;
-  detach(dataSource: DataSource): Promise<void>;
+  /** Set while a test runs, under any strategy. */
+  testing: boolean;
   /** Sees each statement of the app before it runs. */
-  note?(statement: Statement): void;
+  note(statement: Statement): void;
   hasOpenTransaction(): boolean;
   /** The tables, each as `table` and as `schema.table`. */
   tableNames(): Promise<string[]>;
   rollback(): Isolation;
   reset(options: ResetOptions): Isolation;
-  copy(): Isolation;
+  perTest(): Isolation;
   close(): Promise<void>;
-}
-
-export interface StoreRequest {
-  /** A data source with the app's options, never connected. */
-  probe: DataSource;
-  plan: SchemaPlan;
-  /** Whether the strategy undoes what tests write. */
-  undoes: boolean;
-  /** Undefined for the app's own database. */
-  locate: ((family: Location['family']) => Promise<Location>) | undefined;
-}
-
-/** A kind of database. */
-export interface Engine {
-  /** For `db.system.name`. */
-  system: string;
-  syntax: Syntax;
-  /** Equal for data sources that share a database in production. Undefined if they never do. */
-  addressOf(options: DataSourceOptions): string | undefined;
-  open(request: StoreRequest): Promise<Store>;
 }

@@ -4,8 +4,9 @@ import type { DataSource } from '../orms/typeorm/types.js';
 
 /** One database of the app under test. */
 export interface TestDatabase {
-  /** The name of its data source. */
+  /** The name of its data source, or else of the configured database. */
   readonly name: string;
+  /** Only an app with TypeORM has one. */
   readonly dataSource: DataSource;
   /** @internal The isolation that `key` stands for, made at the first call. */
   isolation(key: object, create: (store: Store) => Isolation): Isolation;
@@ -22,11 +23,14 @@ export interface DatabaseStrategy {
   endTest?(database: TestDatabase): unknown;
   /** @internal */
   readonly resetOptions?: ResetOptions;
+  /** @internal Which of the built-in ones it is. */
+  readonly builtIn?: 'transaction' | 'reset' | 'perTest';
 }
 
-function using(create: (store: Store) => Isolation): DatabaseStrategy {
+function using(builtIn: DatabaseStrategy['builtIn'], create: (store: Store) => Isolation): DatabaseStrategy {
   const of = (database: TestDatabase): Isolation => database.isolation(create, create);
   return {
+    builtIn,
     setUp: (database) => of(database).setUp?.(),
     baseline: (database) => of(database).capture(),
     beginTest: (database) => of(database).begin?.(),
@@ -39,14 +43,14 @@ export const DatabaseStrategy = {
   /** The suite's own database, never cleaned. */
   default: (): DatabaseStrategy => ({}),
   /** Each test sees the baseline, and all its writes are rolled back. */
-  transaction: (): DatabaseStrategy => using((store) => store.rollback()),
+  transaction: (): DatabaseStrategy => using('transaction', (store) => store.rollback()),
   /** Each test sees the baseline. Its commits are real, and are undone afterwards. */
   reset: (options: ResetOptions = {}): DatabaseStrategy => ({
-    ...using((store) => store.reset(options)),
+    ...using('reset', (store) => store.reset(options)),
     resetOptions: options,
   }),
   /** Each test gets a new copy of the baseline. */
-  perTest: (): DatabaseStrategy => using((store) => store.copy()),
+  perTest: (): DatabaseStrategy => using('perTest', (store) => store.perTest()),
 };
 
 const STEPS = ['setUp', 'baseline', 'beginTest', 'endTest'];
@@ -56,7 +60,7 @@ export function checkStrategy(strategy: unknown): void {
   const isObject = typeof strategy === 'object' && strategy !== null;
   if (isObject && (STEPS.some((step) => step in strategy) || Object.keys(strategy).length === 0)) return;
   throw new TestbedError(
-    `databaseStrategy is not a strategy. Call one, as in DatabaseStrategy.transaction(), ` +
+    `databaseStrategy is not a strategy. Call one, as in DatabaseStrategy.reset(), ` +
       `or give an object with any of ${STEPS.join(', ')}.`,
   );
 }

@@ -1,5 +1,6 @@
 import { sleep } from '../../../core/clock.js';
-import type { Admin, Control } from '../server/server-engine.js';
+import type { Control } from '../../drivers/driver.js';
+import type { Admin } from '../server/server-engine.js';
 import { copyDatabase, identifier, MARK } from './definitions.js';
 
 const BUILT = `${MARK}_built`;
@@ -41,7 +42,10 @@ export function mysqlAdmin(control: Control): Admin {
       await rows(
         `CREATE DATABASE ${identifier(name)} ${collate}; CREATE PROCEDURE ${identifier(name)}.${MARK}() DO 0`,
       );
-      if (from) await copyDatabase(control, from, name).finally(() => rows('USE information_schema'));
+      if (from)
+        await copyDatabase(control, from, name).finally(
+          () => control.broken || rows('USE information_schema'),
+        );
     },
     async drop(name) {
       await killAll('db', name);

@@ -1,4 +1,4 @@
-import type { Control } from '../server/server-engine.js';
+import type { Control } from '../../drivers/driver.js';
 import { identifier } from './definitions.js';
 
 export interface TableState {
@@ -7,9 +7,14 @@ export interface TableState {
   next: string | null;
   type: string;
   engine: string | null;
+  /** Changes with a write in a later second than the last one, and with TRUNCATE. */
+  stamp: string;
+  /** 1 if the last write was within the last second. */
+  recent: string | null;
 }
 
-export const STATES_SQL = `SELECT table_name AS name, auto_increment AS next, table_type AS type, engine AS engine
+export const STATES_SQL = `SELECT table_name AS name, auto_increment AS next, table_type AS type, engine AS engine,
+    CONCAT_WS(' ', update_time, table_rows > 0) AS stamp, update_time >= NOW() - INTERVAL 1 SECOND AS recent
   FROM information_schema.tables WHERE table_schema = DATABASE() ORDER BY table_name`;
 
 /** The id counters and MariaDB sequences of a baseline. Neither a rollback nor a delete moves them back. */
@@ -30,6 +35,10 @@ export class Counters {
     }
     if (restarts.length > 0) await control.run(restarts.join('; '));
     return new Counters(tables, restarts);
+  }
+
+  hasMoved({ name, next }: TableState): boolean {
+    return this.tables.some((table) => table.name === name && table.next !== next);
   }
 
   /** The statements that get from the counters `now` back to these. */

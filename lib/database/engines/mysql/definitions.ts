@@ -1,4 +1,4 @@
-import type { Control } from '../server/server-engine.js';
+import type { Control } from '../../drivers/driver.js';
 
 export const identifier = (name: string): string => `\`${name.replaceAll('`', '``')}\``;
 
@@ -11,15 +11,15 @@ export interface Definition {
   sql: string;
   /** Of a trigger. */
   table?: string;
-  /** Of a table: quoted, without the generated ones. */
-  columns?: string;
+  /** Of a table: without the generated ones. */
+  columns?: Array<{ name: string; isFloat: boolean }>;
 }
 
 /** All that the connection's current database defines. Triggers are in the order of their firing. */
 export async function readDefinitions(control: Control): Promise<Definition[]> {
-  const [columns, ...lists] = await control.run<Omit<Definition, 'sql'>>(`
-    SELECT table_name AS name, GROUP_CONCAT(CONCAT('\`', REPLACE(column_name, '\`', '\`\`'), '\`') ORDER BY ordinal_position) AS \`columns\`
-      FROM information_schema.columns WHERE table_schema = DATABASE() AND COALESCE(generation_expression, '') = '' GROUP BY table_name;
+  const [columns, ...lists] = await control.run<Omit<Definition, 'sql'> & { type: string }>(`
+    SELECT table_name AS \`table\`, column_name AS name, data_type AS type FROM information_schema.columns
+      WHERE table_schema = DATABASE() AND COALESCE(generation_expression, '') = '' ORDER BY ordinal_position;
     SELECT IF(table_type = 'VIEW', 'VIEW', 'TABLE') AS kind, table_name AS name FROM information_schema.tables
       WHERE table_schema = DATABASE() ORDER BY table_type <> 'SEQUENCE', table_name;
     SELECT routine_type AS kind, routine_name AS name FROM information_schema.routines
@@ -36,14 +36,17 @@ export async function readDefinitions(control: Control): Promise<Definition[]> {
     const [, sql] = Object.entries(shown[at]![0]!).find(([key]) => /^(Create |SQL Original)/.test(key))!;
     return {
       ...definition,
-      columns: columns!.find(({ name }) => name === definition.name)?.columns,
+      columns: columns!
+        .filter(({ table }) => table === definition.name)
+        .map(({ name, type }) => ({ name, isFloat: type === 'float' })),
       sql: sql.replace(/ DEFINER=\S+/, '').replaceAll(`${identifier(database!.name!)}.`, ''),
     };
   });
 }
 
 /** Copies a table's rows from another database, with a zero id or an invalid date as they are. */
-export function copyRowsSql({ name, columns }: Definition, from: string): string {
+export function copyRowsSql({ name, columns: all = [] }: Definition, from: string): string {
+  const columns = all.map((column) => identifier(column.name)).join();
   return `SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO';
     INSERT INTO ${identifier(name)} (${columns}) SELECT ${columns} FROM ${identifier(from)}.${identifier(name)};
     SET sql_mode = DEFAULT`;

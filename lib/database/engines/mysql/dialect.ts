@@ -1,3 +1,4 @@
+import { statementOf } from '../../statement.js';
 import type { Dialect } from '../transaction/dialect.js';
 
 const COMMITS = /^(TRUNCATE|LOCK\s+TABLES?|ANALYZE\s+TABLE|OPTIMIZE|REPAIR|CHECK\s+TABLE|FLUSH)\b/i;
@@ -22,6 +23,22 @@ export const mysqlDialect: Dialect = {
     if (kind !== 'readOnly') return undefined;
     const details = { code: 'ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION', errno: 1792, sqlState: '25006' };
     return Object.assign(new Error('Cannot execute statement in a READ ONLY transaction'), details);
+  },
+  requestOf: (sql) => ({ statement: statementOf(sql, 'mysql'), query: sql, parameters: undefined }),
+  settingsIn({ statement: { bare } }) {
+    if (!/^SET\s+(?!GLOBAL\b|PERSIST|STATEMENT\b|PASSWORD\b)/i.test(bare)) return undefined;
+    const assigned = bare.matchAll(
+      /(?:^SET|,)\s*(?:(?:SESSION|LOCAL)\s+|@@(?:SESSION\.|LOCAL\.)?)?(@?\w+)\s*:?=/gi,
+    );
+    return Array.from(assigned, (match) => match[1]!.toLowerCase());
+  },
+  resetSql: (name) => `SET ${name} = ${name.startsWith('@') ? 'NULL' : 'DEFAULT'}`,
+  needsCommittedRows({ bare }) {
+    if (!/\bAGAINST\s*\(/i.test(bare)) return undefined;
+    return {
+      why: "a full-text search sees only committed rows, and so misses the test's own.",
+      use: 'reset',
+    };
   },
   refuses({ bare }) {
     if (!/^(XA\b|SET\b.*\bautocommit\b)/is.test(bare)) return undefined;

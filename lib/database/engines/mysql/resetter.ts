@@ -1,47 +1,46 @@
 import { codeOf } from '../../../core/errors.js';
+import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import type { Control, Leftovers, Resetter, Workplace } from '../server/server-engine.js';
+import type { Resetter, Workplace } from '../server/server-engine.js';
 import { Counters, STATES_SQL, type TableState } from './counters.js';
 import { copyRowsSql, identifier, readDefinitions, type Definition } from './definitions.js';
 
-const fingerprintOf = (definitions: Definition[]): string =>
-  definitions.map(({ sql }) => sql.replace(/ AUTO_INCREMENT=\d+/, '')).join();
+const DATABASE_SQL = `SELECT default_collation_name AS collation FROM information_schema.schemata WHERE schema_name = DATABASE();
+  SELECT event_name AS name, event_definition AS body, status FROM information_schema.events WHERE event_schema = DATABASE()`;
 
-export function mysqlLeftovers(workplace: Workplace): Leftovers {
-  let counters: Counters;
-  /** A copy of the baseline, made only once a rollback alone may not be enough. */
-  let kept: string | undefined;
-  const keep = async (): Promise<void> => void (kept ??= await workplace.keepCopy());
-  return {
-    async capture() {
-      if (kept) workplace.drop(kept);
-      kept = undefined;
-      counters = await Counters.read(await workplace.control());
-      if (counters.tables.some(({ engine }) => engine && engine !== 'InnoDB')) await keep();
-    },
-    beforeEscape: keep,
-    async rollBack(connection, { escaped }) {
-      // The server warns when a table without transactions, such as a MyISAM one, keeps its changes.
-      const [result] = (await connection.send('ROLLBACK')) as [
-        { warningStatus?: number; warningCount?: number },
-      ];
-      if (kept && (escaped || result.warningStatus || result.warningCount)) await workplace.rebuild(kept);
-      await counters.restore(await workplace.control());
-    },
-  };
+async function fingerprintOf(control: Control, definitions: Definition[]): Promise<string> {
+  const tables = definitions.map(({ sql }) => sql.replace(/ AUTO_INCREMENT=\d+/, ''));
+  return JSON.stringify([tables, await control.run(DATABASE_SQL)]);
 }
 
+/** Unlike CHECKSUM TABLE, it tells NULL from empty, and where one value ends and the next begins. */
+function digestSql({ name, columns = [] }: Definition, database?: string): string {
+  const values = columns.map(({ name: column, isFloat }) => {
+    // A FLOAT is shown with fewer digits than it has.
+    const value = `CAST(${identifier(column)}${isFloat ? ' + 0e0' : ''} AS BINARY)`;
+    return `IFNULL(CONCAT(LENGTH(${value}), ':', ${value}), '-')`;
+  });
+  const hash = `CAST(CONV(LEFT(SHA2(CONCAT(${values.join()}), 256), 16), 16, 10) AS UNSIGNED)`;
+  const table = (database ? `${identifier(database)}.` : '') + identifier(name);
+  return `SELECT CONCAT_WS(' ', COUNT(*), SUM(${hash})) AS digest FROM ${table}`;
+}
+
+/** A table with at most this many baseline rows is filled again sooner than it is compared. */
+const SMALL = 20;
+
 /**
- * Finds the changed tables by checksum, and fills them again from a copy of the baseline. Triggers cannot
- * tell: they fire neither for a cascade nor for TRUNCATE.
+ * InnoDB notes when each table was last written to, by whichever connection, trigger or cascade. Only the tables
+ * that it points to are compared with a copy of the baseline, and filled again from that copy.
  */
 export class MysqlResetter implements Resetter {
   #kept: string | undefined;
   #counters!: Counters;
   #definitions: Definition[] = [];
+  #fingerprint = '';
   #tables: Definition[] = [];
-  #names = '';
-  #checksums: string[] = [];
+  /** The tables as they were at the last look. */
+  #seen = new Map<string, TableState>();
+  readonly #digests = new Map<Definition, string>();
 
   constructor(
     private readonly workplace: Workplace,
@@ -51,58 +50,94 @@ export class MysqlResetter implements Resetter {
   async capture(): Promise<void> {
     const { workplace } = this;
     const control = await workplace.control();
-    const ignored = this.options.ignoreTables ?? [];
     if (this.#kept) workplace.drop(this.#kept);
-    this.#counters = await Counters.read(control, ignored);
+    this.#counters = await Counters.read(control, this.options.ignoreTables ?? []);
     this.#kept = await workplace.keepCopy();
     this.#definitions = await readDefinitions(control);
-    const states = (await control.run<TableState>(STATES_SQL))[0]!;
+    this.#fingerprint = await fingerprintOf(control, this.#definitions);
     const plain = this.#counters.tables.filter(({ type }) => type !== 'SEQUENCE').map(({ name }) => name);
-    this.#names = states.map(({ name }) => name).join();
     this.#tables = this.#definitions.filter(({ kind, name }) => kind === 'TABLE' && plain.includes(name));
-    this.#checksums = (await this.#look(control)).checksums;
+    this.#digests.clear();
+    await this.#look(control);
   }
 
-  async #look(control: Control): Promise<{ states: TableState[]; checksums: string[] }> {
-    const list = this.#tables.map(({ name }) => identifier(name)).join();
-    const [states, sums = []] = await control.run<TableState & { Checksum: string }>(
-      list ? `${STATES_SQL}; CHECKSUM TABLE ${list}` : STATES_SQL,
-    );
-    return { states: states!, checksums: sums.map(({ Checksum }) => String(Checksum)) };
+  async #look(control: Control): Promise<TableState[]> {
+    const states = (await control.run<TableState>(STATES_SQL))[0]!;
+    this.#seen = new Map(states.map((state) => [state.name, state]));
+    return states;
   }
 
-  async restore(suspect: boolean): Promise<boolean> {
+  async restore(suspect: boolean, idle: Promise<unknown>): Promise<boolean> {
     const control = await this.workplace.control();
     try {
-      const { states, checksums } = await this.#look(control);
-      const dirty = this.#tables.filter((_, at) => checksums[at] !== this.#checksums[at]);
+      const before = this.#seen;
+      const states = await this.#look(control);
       const changed =
-        states.map(({ name }) => name).join() !== this.#names ||
-        (suspect && fingerprintOf(await readDefinitions(control)) !== fingerprintOf(this.#definitions));
-      await (changed ? this.#rebuild() : this.#refill(control, dirty, states));
+        [...this.#seen.keys()].join() !== [...before.keys()].join() ||
+        (suspect && (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
+      if (changed) await this.#rebuild(idle);
+      else await this.#refill(control, await this.#dirty(control, before, suspect), states);
       return !changed;
     } catch (error) {
       // A connection that the test opened itself still holds a lock. It can keep the old database.
       if (codeOf(error) !== 'ER_LOCK_WAIT_TIMEOUT') throw error;
-      await this.#rebuild();
+      await this.#rebuild(idle);
       return true;
     }
+  }
+
+  async #dirty(control: Control, before: Map<string, TableState>, suspect: boolean): Promise<Definition[]> {
+    const mayDiffer = ({ name }: Definition): boolean => {
+      const [old, state] = [before.get(name)!, this.#seen.get(name)!];
+      // The time has whole seconds, so it does not show a second write within the second of the last look.
+      return suspect || state.engine !== 'InnoDB' || state.stamp !== old.stamp || Number(old.recent) === 1;
+    };
+    const candidates = this.#tables.filter(mayDiffer);
+    // One whose id counter has moved has been written to, and a small one is not worth a closer look.
+    const isKnown = (table: Definition): boolean =>
+      this.#counters.hasMoved(this.#seen.get(table.name)!) &&
+      parseInt(this.#digests.get(table) ?? '') <= SMALL;
+    const unsure = candidates.filter((table) => !isKnown(table));
+    if (unsure.length === 0) return candidates;
+    const unread = unsure.filter((table) => !this.#digests.has(table));
+    const queries = [
+      ...unsure.map((table) => digestSql(table)),
+      ...unread.map((table) => digestSql(table, this.#kept)),
+    ];
+    const digests = (await control.run(queries.join(';\n'))).map((rows) => rows[0]!.digest!);
+    for (const [at, table] of unread.entries()) this.#digests.set(table, digests[unsure.length + at]!);
+    return candidates.filter(
+      (table) => !unsure.includes(table) || digests[unsure.indexOf(table)] !== this.#digests.get(table),
+    );
   }
 
   async #refill(control: Control, dirty: Definition[], states: TableState[]): Promise<void> {
     // A trigger cannot be switched off, only dropped.
     const triggers = this.#definitions.filter(({ table }) => dirty.some(({ name }) => name === table));
+    const refill = (table: Definition): string[] => [
+      `DELETE FROM ${identifier(table.name)}`,
+      ...(this.#seen.get(table.name)!.type === 'SYSTEM VERSIONED'
+        ? [`DELETE HISTORY FROM ${identifier(table.name)}`]
+        : []),
+      ...(this.#digests.get(table) === '0' ? [] : [copyRowsSql(table, this.#kept!)]),
+    ];
     const steps = [
       ...triggers.map(({ name }) => `DROP TRIGGER IF EXISTS ${identifier(name)}`),
-      ...dirty.flatMap((table) => [`DELETE FROM ${identifier(table.name)}`, copyRowsSql(table, this.#kept!)]),
+      ...dirty.flatMap(refill),
       ...this.#counters.restoreSql(states),
     ];
     if (steps.length > 0) await control.run(steps.join(';\n'));
     for (const { sql } of triggers) await control.run(sql);
+    // Their times are those of the refill now, which the last look has not seen.
+    for (const { name } of dirty) this.#seen.get(name)!.recent = '1';
   }
 
-  async #rebuild(): Promise<void> {
+  async #rebuild(idle: Promise<unknown>): Promise<void> {
+    await idle;
     await this.workplace.rebuild(this.#kept);
-    await this.#counters.restore(await this.workplace.control());
+    const control = await this.workplace.control();
+    await this.#counters.restore(control);
+    this.#fingerprint = await fingerprintOf(control, this.#definitions);
+    await this.#look(control);
   }
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { sleep } from '../../../core/clock.js';
-import type { Admin, Control } from '../server/server-engine.js';
+import type { Control } from '../../drivers/driver.js';
+import type { Admin } from '../server/server-engine.js';
 import { identifier, literal } from './quote.js';
 
 /**
@@ -17,12 +18,25 @@ export function postgresAdmin(control: Control): Admin {
   const value = async <V>(sql: string, parameters?: unknown[]): Promise<V> =>
     (await rows<{ value: V }>(`SELECT ${sql} AS value`, parameters))[0]!.value;
 
-  let cleared: string | undefined;
   let copiesFiles: boolean | undefined;
 
   async function killAll(condition: string, parameter: unknown): Promise<void> {
     const sql = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE ${condition} AND usename = current_user`;
     for (let tries = 0; tries < 1000 && (await rows(sql, [parameter])).length > 0; tries++) await sleep(2);
+  }
+
+  /** A copy does not get what ALTER DATABASE has set. */
+  async function copySettings(from: string, to: string): Promise<void> {
+    const settings = await rows<{ setting: string }>(
+      `SELECT unnest(setconfig) AS setting FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase
+       WHERE datname = $1 AND setrole = 0`,
+      [from],
+    );
+    for (const { setting } of settings) {
+      const [name = '', text = ''] = setting.split(/=(.*)/s);
+      await rows(`SELECT set_config(${literal(name)}, ${literal(text)}, true);
+        ALTER DATABASE ${identifier(to)} SET ${name.split('.').map(identifier).join('.')} FROM CURRENT`);
+    }
   }
 
   return {
@@ -39,14 +53,14 @@ export function postgresAdmin(control: Control): Admin {
       });
     },
     async create(name, from) {
-      // A source takes no new connections, so it has to be cleared only once.
-      if (from && from !== cleared) await killAll('datname = $1', (cleared = from));
+      if (from) await killAll('datname = $1', from);
       // Copying files takes half the time of copying through the log, where its checkpoints cost no fsync.
       copiesFiles ??= await value<boolean>(
         `current_setting('server_version_num')::int >= 150000 AND current_setting('fsync') = 'off'`,
       );
       const template = from ? `TEMPLATE ${identifier(from)} ${copiesFiles ? 'STRATEGY FILE_COPY' : ''}` : '';
       await rows(`CREATE DATABASE ${identifier(name)} ${template} CONNECTION LIMIT ${MARK}`);
+      if (from) await copySettings(from, name);
     },
     async drop(name) {
       // DROP would do this too, but then looks again only every 100 ms.

@@ -1,7 +1,8 @@
 import type { QueryResult } from 'pg';
 import { codeOf } from '../../../core/errors.js';
+import { statementOf } from '../../statement.js';
 import type { Dialect, Limit, Request, Sender } from '../transaction/dialect.js';
-import { literal } from './quote.js';
+import { identifier, literal } from './quote.js';
 
 const ERRORS = {
   aborted: ['25P02', 'current transaction is aborted, commands ignored until end of transaction block'],
@@ -29,16 +30,20 @@ const NEEDS_REAL_COMMIT = ['25001', '2D000', '55P04'];
 
 const SETTING_ALIASES: Record<string, string> = {
   time: 'timezone',
+  names: 'client_encoding',
   schema: 'search_path',
   session: 'session_authorization',
 };
 
 const MAY_BE_LOCAL = /^(SET|CREATE)\b|\bset_config\b/i;
 
-/** The settings that a statement changes until the end of its transaction. */
-function localSettings({ statement, parameters }: Request): string[] {
-  const set = /^SET\s+LOCAL\s+([\w."]+)/i.exec(statement.bare)?.[1]?.replaceAll('"', '');
-  if (set) return [SETTING_ALIASES[set.toLowerCase()] ?? set];
+/** The settings that a statement changes: until the end of its transaction if `local`, and else for its session. */
+function settingsIn({ statement, parameters }: Request, local: boolean): string[] {
+  if (!local && /^SET\s+SESSION\s+CHARACTERISTICS\b/i.test(statement.bare))
+    return ['isolation', 'read_only', 'deferrable'].map((name) => `default_transaction_${name}`);
+  const pattern = local ? /^SET\s+LOCAL\s+([\w."]+)/i : /^SET\s+(?:SESSION\s+(?!AUTH))?(?!LOCAL\s)([\w."]+)/i;
+  const set = pattern.exec(statement.bare)?.[1]?.replaceAll('"', '').toLowerCase();
+  if (set) return [SETTING_ALIASES[set] ?? set];
   if (!/\bset_config\b/i.test(statement.bare)) return [];
   const valueOf = (text: string): string =>
     text.startsWith('$')
@@ -47,14 +52,16 @@ function localSettings({ statement, parameters }: Request): string[] {
   const calls = statement.sql.matchAll(
     /\bset_config\s*\(\s*('[^']*'|\$\d+)[^]*?,\s*('?(?:true|false|t|f)'?|\$\d+)(?:::\w+)?\s*\)/gi,
   );
-  return [...calls].filter((call) => /^t/i.test(valueOf(call[2]!))).map((call) => valueOf(call[1]!));
+  return [...calls]
+    .filter((call) => /^t/i.test(valueOf(call[2]!)) === local)
+    .map((call) => valueOf(call[1]!));
 }
 
 async function localState(sender: Sender, request: Request): Promise<string[]> {
   const temporary = /^CREATE\b.*?\bTABLE\s+(?:IF\s+NOT\s+EXISTS\s+)?("[^"]*"|\w+).*\bON\s+COMMIT\s+DROP\b/is;
   const table = temporary.exec(request.statement.bare)?.[1];
   const resets = table ? [`DROP TABLE IF EXISTS pg_temp.${table}`] : [];
-  for (const name of localSettings(request).map(literal)) {
+  for (const name of settingsIn(request, true).map(literal)) {
     const { rows } = (await sender.send(`SELECT current_setting(${name}, true) AS value`)) as QueryResult;
     resets.push(`SELECT set_config(${name}, ${literal(rows[0].value ?? '')}, true)`);
   }
@@ -91,6 +98,15 @@ export function postgresDialect(): Dialect {
     joinResults: (results) => results,
     outcome: (result) => ({ rows: (result as QueryResult).rows, count: (result as QueryResult).rowCount }),
     error: (kind) => Object.assign(new Error(ERRORS[kind][1]), { code: ERRORS[kind][0], severity: 'ERROR' }),
+    requestOf: (sql) => ({ statement: statementOf(sql, 'standard'), query: sql, parameters: undefined }),
+    settingsIn(request) {
+      const names = settingsIn(request, false);
+      return names.length > 0 || /^RESET\b/i.test(request.statement.bare) ? names : undefined;
+    },
+    resetSql: (name) => `RESET ${name.split('.').map(identifier).join('.')}`,
+    hint:
+      'Under DatabaseStrategy.transaction(), now() is frozen at the first statement of the test, so its rows all have ' +
+      'one time. If this test depends on times or on their order, use DatabaseStrategy.reset().',
     refuses: ({ kind, bare }) =>
       kind === 'read' ? undefined : REFUSED.find(([pattern]) => pattern.test(bare))?.[1],
     limitIn(error) {

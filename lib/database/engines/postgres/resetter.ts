@@ -1,10 +1,12 @@
 import { codeOf, TestbedError } from '../../../core/errors.js';
+import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import type { Control, Resetter, Workplace } from '../server/server-engine.js';
+import type { Resetter, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
+import { DEPARTED_SQL, SEAL_SQL } from './seal.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
 import { FINGERPRINT_SQL } from './tables.js';
-import { exportBaseline, installTracker, RESTORE, SEAL_SQL } from './tracker.js';
+import { exportBaseline, installTracker, RESTORE } from './tracker.js';
 
 const LOCK_TIMEOUT = '55P03';
 
@@ -19,6 +21,8 @@ export class PostgresResetter implements Resetter {
   #outline: string | undefined;
   #fingerprint: string | undefined;
   #seal: string | undefined;
+  /** A copy of the baseline, made where the app or `seed()` has added to what the template has. */
+  #kept: string | undefined;
   /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
   #views: Array<{ name: string; sql: string; hash: string | undefined }> = [];
 
@@ -27,7 +31,39 @@ export class PostgresResetter implements Resetter {
     private readonly options: ResetOptions,
   ) {}
 
+  /** A pooler gives its clients ids of its own. In transaction mode, they also take turns on one backend. */
+  async check(): Promise<void> {
+    const backendOf = async (control: Control): Promise<number> =>
+      Number(await valueOf(control, 'SELECT pg_backend_pid() AS value'));
+    const control = await this.workplace.control();
+    const first = await backendOf(control);
+    if (first === control.id) return;
+    const other = await this.workplace.connect();
+    try {
+      for (let tries = 0; tries < 5; tries++) {
+        if ((await backendOf(other)) !== first && (await backendOf(control)) === first) continue;
+        throw new TestbedError(
+          `cannot use the reset strategy behind a pooler in transaction mode, such as PgBouncer: it needs sessions of its own.\n` +
+            `Point databaseServer or TESTBED_DATABASE_URL at PostgreSQL itself, or use DatabaseStrategy.transaction().`,
+        );
+      }
+    } finally {
+      await other.close();
+    }
+  }
+
   async capture(): Promise<void> {
+    const { workplace } = this;
+    const control = await workplace.control();
+    const departed = this.#seal
+      ? this.#views.length > 0 || (await valueOf(control, SEAL_SQL)) !== this.#seal
+      : await valueOf(control, DEPARTED_SQL);
+    if (departed && this.#kept) workplace.drop(this.#kept);
+    if (departed) this.#kept = await workplace.keepCopy();
+    await this.#install();
+  }
+
+  async #install(): Promise<void> {
     const control = await this.workplace.control();
     const { tables, outlineSql } = await installTracker(control, this.options);
     const reset = new Set(tables.map(({ oid }) => oid));
@@ -53,7 +89,7 @@ export class PostgresResetter implements Resetter {
     }
   }
 
-  async restore(suspect: boolean): Promise<boolean> {
+  async restore(suspect: boolean, idle: Promise<unknown>): Promise<boolean> {
     const control = await this.workplace.control();
     const restoreIf = async (outline: string | undefined): Promise<boolean> => {
       const sql = `EXECUTE restore_if (${literal(outline ?? '')})`;
@@ -61,21 +97,27 @@ export class PostgresResetter implements Resetter {
     };
     try {
       if (suspect || !(await restoreIf(this.#outline))) {
-        const sameSchema = (await valueOf(control, FINGERPRINT_SQL)) === this.#fingerprint;
-        if (!sameSchema || (await valueOf(control, SEAL_SQL)) !== this.#seal) {
-          await this.#rebuild();
+        await idle;
+        if ((await valueOf(control, SEAL_SQL)) !== this.#seal || (await this.#lostLargeObjects(control))) {
+          const sameSchema = (await valueOf(control, FINGERPRINT_SQL)) === this.#fingerprint;
+          await this.#rebuild(idle);
           return sameSchema;
         }
         await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }
       if (suspect) await control.run(restoreSequencesSql(this.#sequences, true));
-      if (!(await this.#refreshViews(control))) await this.#rebuild();
+      if (!(await this.#refreshViews(control))) await this.#rebuild(idle);
     } catch (error) {
       // A connection that the test opened itself still holds a lock. It can keep the old database.
       if (codeOf(error) !== LOCK_TIMEOUT) throw error;
-      await this.#rebuild();
+      await this.#rebuild(idle);
     }
     return true;
+  }
+
+  async #lostLargeObjects(control: Control): Promise<boolean> {
+    const part = (outline: string | undefined): string | undefined => outline?.split('/')[1];
+    return part(await valueOf(control, this.#outlineSql)) !== part(this.#outline);
   }
 
   /** False if a view cannot be brought back this way, as it was out of date in the baseline. */
@@ -89,22 +131,16 @@ export class PostgresResetter implements Resetter {
   }
 
   /** Moves the app to a new copy of the template, filled with the baseline. */
-  async #rebuild(): Promise<void> {
+  async #rebuild(idle: Promise<unknown>): Promise<void> {
+    await idle;
     const rows = await exportBaseline(await this.workplace.control());
-    await this.workplace.rebuild();
+    await this.workplace.rebuild(this.#kept);
     const control = await this.workplace.control();
     await installTracker(control, this.options, rows);
-    if ((await valueOf(control, FINGERPRINT_SQL)) !== this.#fingerprint) {
-      await this.capture();
-      throw new TestbedError(
-        `the test changed a schema that the app or seed() made outside a migration, which the reset strategy ` +
-          `cannot make again. Later tests of this suite do not start clean. Use DatabaseStrategy.perTest().`,
-      );
-    }
     const counters = this.#sequences.map(
       ({ name, value, called }) => `SELECT setval(${literal(name)}, ${value}, ${called})`,
     );
     await control.run([`SELECT ${RESTORE}`, ...counters].join(';\n'));
-    await this.capture();
+    await this.#install();
   }
 }

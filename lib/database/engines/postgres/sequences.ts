@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import type { Connection } from '../../../internals/typeorm-pools.js';
-import type { Control, Leftovers, Workplace } from '../server/server-engine.js';
+import type { Connection, Control } from '../../drivers/driver.js';
+import type { Leftovers, Workplace } from '../server/server-engine.js';
 import { APP_RELATIONS, literal } from './quote.js';
 
 export interface Sequence {
@@ -42,6 +42,9 @@ export function restoreSequencesSql(sequences: Sequence[], all = false): string 
     WHERE ${all} OR pg_sequence_last_value(id) IS DISTINCT FROM CASE WHEN called THEN value END`;
 }
 
+/** A stored function may have taken a lock, and `lastval()` remembers the last id. */
+const SURVIVES_ROLLBACK = 'SELECT pg_advisory_unlock_all(); DISCARD SEQUENCES';
+
 export function sequenceLeftovers(workplace: Workplace): Leftovers {
   let sequences: Sequence[] = [];
   let name = '';
@@ -51,15 +54,17 @@ export function sequenceLeftovers(workplace: Workplace): Leftovers {
       sequences = await readSequences(await workplace.control());
       [name, preparedOn] = [`testbed_${randomBytes(6).toString('hex')}`, new WeakSet()];
     },
-    async rollBack(connection, { tainted }) {
+    async rollBack(connection, { tainted, unsure }) {
       // Such a test may have set a sequence, or dropped the prepared statement.
-      if (tainted) return connection.send(`ROLLBACK; ${restoreSequencesSql(sequences, true)}`);
+      if (tainted)
+        return connection.send(`ROLLBACK; ${restoreSequencesSql(sequences, true)}`).then(() => false);
       // Planning takes longer than running.
       const prepare = preparedOn.has(connection)
         ? ''
         : `PREPARE ${name} AS ${restoreSequencesSql(sequences)};`;
-      await connection.send(`ROLLBACK; ${prepare} EXECUTE ${name}`);
+      await connection.send(`ROLLBACK; ${prepare} EXECUTE ${name}; ${unsure ? SURVIVES_ROLLBACK : ''}`);
       preparedOn.add(connection);
+      return false;
     },
   };
 }

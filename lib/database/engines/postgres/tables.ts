@@ -1,5 +1,5 @@
+import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import type { Control } from '../server/server-engine.js';
 import { APP_RELATIONS, APP_SCHEMA } from './quote.js';
 
 /** Statements that switch something off for the restore, and on again. */

@@ -1,6 +1,6 @@
+import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import type { Control } from '../server/server-engine.js';
-import { APP_RELATIONS, literal } from './quote.js';
+import { literal } from './quote.js';
 import { dispatch, stepsFor, switching, type Step } from './restore-steps.js';
 import { readTables, selectTables, type Table } from './tables.js';
 
@@ -30,16 +30,17 @@ const WATCH_DDL = `
   CREATE EVENT TRIGGER nest_testbed ON ddl_command_end EXECUTE FUNCTION nest_testbed.note_ddl();
   ALTER EVENT TRIGGER nest_testbed ENABLE ALWAYS`;
 
-const DDL_COUNT_SQL = 'SELECT count(*)::text AS value FROM nest_testbed.ddl';
+// Large objects change with neither DDL nor a trigger. Only a superuser may read their pages.
+const versionsOf = (catalog: string): string =>
+  `(SELECT concat(count(*), '+', sum(xmin::text::bigint)) FROM ${catalog})`;
 
-/** Changes with the number of tables, indexes, views, columns and checks. */
-const OUTLINE_SQL = `SELECT concat_ws(' ', count(*), sum(relnatts), sum(relchecks), sum(hashname(relname))) AS value
+const DDL_COUNT_SQL = `SELECT concat((SELECT count(*) FROM nest_testbed.ddl), '/', ${versionsOf('pg_largeobject_metadata')},
+  ${versionsOf('pg_largeobject')}) AS value`;
+
+/** Changes with the number of tables, indexes, views, columns and checks, and with the rights on them. */
+const OUTLINE_SQL = `SELECT concat_ws(' ', count(*), sum(relnatts), sum(relchecks),
+    sum(hashtext(concat(relname, relacl, relrowsecurity, relforcerowsecurity, relispopulated))), '/', ${versionsOf('pg_largeobject_metadata')}) AS value
   FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't' AND relkind <> 't'`;
-
-/** Changes when a table or a sequence is made again, or our trigger is switched off, even if only for a while. */
-export const SEAL_SQL = `SELECT md5(string_agg(part, ',' ORDER BY part)) AS value FROM (
-  SELECT concat(oid, ' ', xmin) FROM pg_trigger WHERE tgname = 'nest_testbed'
-  UNION ALL SELECT c.oid::text FROM ${APP_RELATIONS} AND c.relkind = 'S') parts (part)`;
 
 /** An expression that returns the tables that were written to to the baseline. */
 export const RESTORE = 'nest_testbed.restore()';
@@ -47,7 +48,7 @@ export const RESTORE = 'nest_testbed.restore()';
 export interface Tracker {
   /** The tables that it covers. */
   tables: Table[];
-  /** Cheap enough for every test. Its `value` changes when the schema may have. */
+  /** Cheap enough for every test. Its `value` changes when the schema may have, and behind a slash with the large objects. */
   outlineSql: string;
 }
 

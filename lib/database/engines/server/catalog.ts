@@ -1,8 +1,9 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
 import type { Location } from '../../../servers/location.js';
+import type { Control, Library } from '../../drivers/driver.js';
 import { Dropper } from './dropper.js';
-import type { Admin, Control, ServerEngine } from './server-engine.js';
+import type { Admin, ServerEngine } from './server-engine.js';
 
 const RUN_DATABASE = /^(testbed_[\da-f]{12})_\d+$/;
 const TEMPLATE = /^testbed_template_[\da-f]{24}$/;
@@ -26,7 +27,7 @@ export class Catalog {
     private readonly dropper: Dropper,
   ) {}
 
-  static async open(engine: ServerEngine, library: unknown, location: Location): Promise<Catalog> {
+  static async open(engine: ServerEngine, library: Library, location: Location): Promise<Catalog> {
     if (location.family !== engine.family) {
       throw new TestbedError(
         `the app uses ${engine.label}, and ${location.shown} is another kind of server. ` +
@@ -126,6 +127,14 @@ export class Catalog {
           `Give it CREATEDB on PostgreSQL, or ALL ON \`testbed\\_%\`.* on MySQL, or use DatabaseServer.inPlace().`,
       );
     }
+  }
+
+  /** Makes `name` a copy of `from`, under the same name. Its connections are ended. */
+  replace(name: string, from: string): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.admin.drop(name);
+      await this.#create(name, from);
+    });
   }
 
   /** In the background. One that fails is tried again at the close. */

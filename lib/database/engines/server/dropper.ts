@@ -1,5 +1,6 @@
 import type { Location } from '../../../servers/location.js';
-import type { Control, ServerEngine } from './server-engine.js';
+import type { Control, Library } from '../../drivers/driver.js';
+import type { ServerEngine } from './server-engine.js';
 
 /** Drops databases on a connection of its own, so that the next copy does not wait for that. It never fails. */
 export class Dropper {
@@ -8,7 +9,7 @@ export class Dropper {
 
   constructor(
     private readonly engine: ServerEngine,
-    private readonly library: unknown,
+    private readonly library: Library,
     private readonly location: Location,
   ) {}
 

@@ -1,33 +1,32 @@
 import { schemaChanged } from '../../broken-isolation.js';
 import type { Isolation } from '../engine.js';
-import type { Catalog } from './catalog.js';
-import type { Resetter } from './server-engine.js';
-import type { ServerStore } from './server-store.js';
+import type { Place, Resetter } from './server-engine.js';
 
-export function byReset(store: ServerStore, resetter: Resetter): Isolation {
+export function byReset(place: Place, resetter: Resetter): Isolation {
   return {
+    setUp: async () => resetter.check?.(),
     capture: () => resetter.capture(),
-    async begin() {
-      store.isolated = true;
-      store.schemaStatement = undefined;
-    },
+    begin: async () => void (place.isolated = true),
     async undo() {
-      const { schemaStatement } = store;
-      await store.stopStragglers();
-      if (!(await resetter.restore(!!schemaStatement))) throw schemaChanged(schemaStatement?.sql);
+      const { schemaStatement, addsSchema } = place;
+      // An idle connection holds no lock on a table, so its reset need not come first.
+      const ending = place.endLeases();
+      if (place.hasStragglers) await ending;
+      const [intact] = await Promise.all([resetter.restore(!!schemaStatement, ending), ending]);
+      if (!intact && !addsSchema) throw schemaChanged(schemaStatement?.sql);
     },
   };
 }
 
-export function byCopy(store: ServerStore, catalog: Catalog): Isolation {
+export function byCopy(place: Place): Isolation {
   let baseline: string | undefined;
   let spare: Promise<string> | undefined;
 
   /** Moves the app to the copy that is ready, and has the next one made while the test runs. */
   function moveOn(): Promise<void> {
-    return store.reconnect(() => {
-      const ready = spare ?? catalog.copy(baseline!);
-      spare = catalog.copy(baseline!);
+    return place.moveTo(() => {
+      const ready = spare ?? place.copy(baseline!);
+      spare = place.copy(baseline!);
       spare.catch(() => {}); // Reported when it is needed.
       return ready;
     });
@@ -35,16 +34,14 @@ export function byCopy(store: ServerStore, catalog: Catalog): Isolation {
 
   return {
     async capture() {
-      for (const outdated of [baseline, await spare]) if (outdated) catalog.drop(outdated);
-      // The database that the app has used so far is left as it is, to be copied.
-      [baseline, spare] = [store.own!.name, undefined];
+      for (const outdated of [baseline, await spare]) if (outdated) place.drop(outdated);
+      [baseline, spare] = [await place.setAside(), undefined];
       await moveOn();
     },
+    begin: async () => void (place.isolated = true),
     async undo() {
-      const used = store.own!.name;
-      await store.stopStragglers();
+      await place.endLeases(true);
       await moveOn();
-      catalog.drop(used);
     },
   };
 }

@@ -1,77 +1,91 @@
-import type { Connection, Pool } from '../../../internals/typeorm-pools.js';
-import { SharedSession } from '../transaction/shared-session.js';
-import type { Dialect } from '../transaction/dialect.js';
+import type { Connection } from '../../drivers/driver.js';
 import type { Isolation } from '../engine.js';
-import type { Leftovers } from './server-engine.js';
-import type { ServerStore } from './server-store.js';
+import type { Dialect } from '../transaction/dialect.js';
+import { SessionSettings } from '../transaction/session-settings.js';
+import { SharedSession } from '../transaction/shared-session.js';
+import type { Leftovers, Place } from './server-engine.js';
 
-/** Runs each test in a transaction on one connection of the app's pool, and rolls it back. */
+/** Runs each test in a transaction on one connection, and rolls it back. */
 export class Rollback implements Isolation {
-  readonly #dialect: Dialect;
-  /** None in place: id counters there are other people's too. */
-  readonly #leftovers: Leftovers | undefined;
-  #held: { pool: Pool; connection: Connection } | undefined;
+  #held: { connection: Connection; settings: SessionSettings; fresh(): SessionSettings } | undefined;
 
-  constructor(private readonly store: ServerStore) {
-    this.#dialect = store.engine.dialect();
-    this.#leftovers = store.own && store.engine.leftovers(store);
-  }
+  /** No `leftovers` in place: id counters there are other people's too. */
+  constructor(
+    private readonly place: Place,
+    private readonly dialect: Dialect,
+    private readonly leftovers: Leftovers | undefined,
+  ) {}
 
   async #connection(): Promise<Connection> {
-    const [pool] = this.store.pools.values();
-    return (this.#held ??= { pool: pool!, connection: await pool!.obtain() }).connection;
+    if (this.#held && !this.#held.connection.broken) return this.#held.connection;
+    const client = this.place.anyClient();
+    const connection = await this.place.openShared(client);
+    // MySQL's handshake has the client's character set, while PostgreSQL's start-up options are left out.
+    const fresh = (): SessionSettings =>
+      new SessionSettings(this.dialect, this.dialect.abortsOnError ? undefined : client);
+    this.#held = { connection, settings: fresh(), fresh };
+    return connection;
   }
 
-  /** Gives the connection back, if it is of `pool`. What is not committed is lost. */
-  async leave(pool = this.#held?.pool): Promise<void> {
-    if (!this.#held || this.#held.pool !== pool) return;
-    this.store.session?.close();
-    this.store.session = undefined;
-    this.#held.connection.destroy();
+  /** Closes the connection. What is not committed is lost. */
+  leave(): void {
+    this.place.session?.close();
+    this.place.session = undefined;
+    this.#held?.connection.close();
     this.#held = undefined;
   }
 
   /** In place, even what `seed()` writes must not be committed, so the transaction starts before it. */
   async setUp(): Promise<void> {
-    if (!this.store.own) await this.begin();
+    if (!this.leftovers) await this.#beginSession();
   }
 
   async capture(): Promise<void> {
-    await this.#leftovers?.capture();
-    this.store.session?.keepAsBaseline();
-    this.#dialect.forgetSchema?.();
+    await this.leftovers?.capture();
+    this.place.session?.keepAsBaseline();
+    this.dialect.forgetSchema?.();
   }
 
   async begin(): Promise<void> {
-    const { store } = this;
-    if (store.session) return;
+    this.place.isolated = true;
+    await this.#beginSession();
+  }
+
+  async #beginSession(): Promise<void> {
+    const { place, leftovers } = this;
+    if (place.session) return;
     const connection = await this.#connection();
-    const { pool } = this.#held!;
-    const leftovers = this.#leftovers;
-    store.session = new SharedSession(connection, this.#dialect, {
-      obtainAnother: pool.size > 1 ? () => pool.obtain() : undefined,
+    place.session = new SharedSession(connection, this.dialect, {
+      settings: this.#held!.settings,
+      obtainAnother: () => place.openShared(place.anyClient()),
       beforeEscape: leftovers && (async () => leftovers.beforeEscape?.()),
     });
   }
 
   async undo(): Promise<void> {
-    const { store } = this;
-    const { session } = store;
+    const { place, leftovers } = this;
+    const { session } = place;
     if (!session) return;
     const { stuck, used } = await session.endTest();
-    const { violation, tainted } = session;
+    const { violation, escaped, tainted, connection } = session;
     session.violation = undefined;
-    if (store.own || stuck || !session.hasBaseline) {
-      store.session = undefined;
+    if (leftovers || stuck || !session.hasBaseline) {
+      place.session = undefined;
       session.close();
-      if (stuck) await store.own?.catalog.kill(session.connection.id);
-      if (stuck) await this.leave();
-      if (used && this.#leftovers) await this.#leftovers.rollBack(await this.#connection(), session);
-      else if (used && !stuck) await session.connection.send('ROLLBACK');
-      if (tainted) await this.leave();
+      if (stuck) await this.#kill(connection);
+      const test = { escaped, tainted, unsure: place.runsCode || !session.isPlain };
+      const isReset = used && (await leftovers?.rollBack(await this.#connection(), test));
+      if (used && !stuck && !leftovers) await connection.send('ROLLBACK');
+      if (tainted) await this.#kill(connection);
+      else if (isReset && this.#held) this.#held.settings = this.#held.fresh();
     }
-    // One connection stays with this isolation, and a pool of one would have none for the time between tests.
-    if (this.#held?.pool.size === 1 && !store.session) await this.leave();
+    this.#held?.settings.ended();
+    await place.endLeases();
     if (violation) throw violation;
+  }
+
+  async #kill({ id }: Connection): Promise<void> {
+    this.leave();
+    await this.place.kill(id);
   }
 }

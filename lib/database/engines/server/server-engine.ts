@@ -1,17 +1,9 @@
-import type { Connection, Pool } from '../../../internals/typeorm-pools.js';
-import type { DataSource } from '../../orms/typeorm/types.js';
 import type { Location } from '../../../servers/location.js';
-import type { Syntax } from '../../statement.js';
-import type { Dialect } from '../transaction/dialect.js';
+import type { Client, Connection, Control, Family, Library } from '../../drivers/driver.js';
+import type { Statement, Syntax } from '../../statement.js';
 import type { ResetOptions } from '../engine.js';
-
-/** A connection of the library's own. */
-export interface Control {
-  /** Runs one statement, or several without parameters, and gives the rows of each. */
-  run<R = Record<string, string>>(sql: string, parameters?: unknown[]): Promise<R[][]>;
-  readonly broken: boolean;
-  close(): Promise<void>;
-}
+import type { Dialect } from '../transaction/dialect.js';
+import type { SharedSession } from '../transaction/shared-session.js';
 
 /** How to manage the databases of a server. */
 export interface Admin {
@@ -36,11 +28,36 @@ export interface Admin {
 export interface Workplace {
   /** A connection to it. After `rebuild`, a new one. */
   control(): Promise<Control>;
-  /** Makes a copy of what is committed, and gives its name. PostgreSQL cannot while the app is connected. */
+  /** One more connection, for the caller to close. */
+  connect(): Promise<Control>;
+  /** Makes a copy of what is committed, and gives its name. On PostgreSQL that ends every connection to it. */
   keepCopy(): Promise<string>;
   drop(name: string): void;
   /** Moves the app to a new copy of `from`, or else of the template. */
   rebuild(from?: string): Promise<void>;
+}
+
+/** The test database, as a way of isolating needs it. */
+export interface Place extends Workplace {
+  session: SharedSession | undefined;
+  isolated: boolean;
+  /** The first statement of the running test that is DDL, may run DDL, or sets a sequence. */
+  readonly schemaStatement: Statement | undefined;
+  /** A data source has added its tables in the running test. */
+  readonly addsSchema: boolean;
+  readonly runsCode: boolean;
+  /** Whether the test has left something that may hold locks. */
+  readonly hasStragglers: boolean;
+  anyClient(): Client;
+  openShared(client: Client): Promise<Connection>;
+  kill(id: number): Promise<void>;
+  /** Ends the statements, transactions and session state of a test. With `leaving`, the connections too. */
+  endLeases(leaving?: boolean): Promise<void>;
+  copy(from: string): Promise<string>;
+  /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */
+  setAside(): Promise<string>;
+  /** Closes every connection of the app, which then goes on with the database that `next` makes. */
+  moveTo(next: () => Promise<string>): Promise<void>;
 }
 
 /** What a rollback leaves behind, such as id counters, and how to put it back. */
@@ -48,35 +65,54 @@ export interface Leftovers {
   capture(): Promise<void>;
   /** Called before a statement that may commit the test's transaction. */
   beforeEscape?(): Promise<void>;
-  /** Rolls the test's transaction back, and restores the rest. */
-  rollBack(connection: Connection, test: { escaped: boolean; tainted: boolean }): Promise<void>;
+  /** Rolls the test's transaction back, and restores the rest. Resolves to whether it has reset the session too. */
+  rollBack(
+    connection: Connection,
+    test: { escaped: boolean; tainted: boolean; unsure: boolean },
+  ): Promise<boolean>;
 }
 
 /** Returns tables to the baseline after real commits. */
 export interface Resetter {
+  /** Throws if it cannot work on this server. */
+  check?(): Promise<void>;
   capture(): Promise<void>;
-  /** `suspect`: the app ran DDL or set a sequence. Resolves to false if the schema had changed; it is restored even so. */
-  restore(suspect: boolean): Promise<boolean>;
+  /**
+   * `suspect`: the app ran DDL or set a sequence. `idle` settles when the app's connections have been reset.
+   * Resolves to false if the schema had changed; it is restored even so.
+   */
+  restore(suspect: boolean, idle: Promise<unknown>): Promise<boolean>;
 }
 
 /** All that differs between database servers. */
 export interface ServerEngine {
-  family: Location['family'];
+  family: Family;
   label: string;
+  /** For `db.system.name`. */
+  system: string;
   syntax: Syntax;
-  /** The keys of `extra` that say where to connect. */
-  addressKeys: string[];
-  /** `library` is the driver's module. Without `database`, the URL's own. */
-  connect(library: unknown, location: Location, database?: string): Promise<Control>;
-  /** The `extra` options that carry the query options of the server's URL. */
-  extraFor(location: Location, database: string, appUrl: string | undefined): object;
-  /** Throws if the data source would write outside its database. */
-  check?(probe: DataSource): void;
+  /** Without `database`, to the URL's own. */
+  connect(library: Library, location: Location, database?: string): Promise<Control>;
   admin(control: Control): Admin;
-  pool(dataSource: DataSource): Pool;
   dialect(): Dialect;
   leftovers(workplace: Workplace): Leftovers;
   resetter(workplace: Workplace, options: ResetOptions): Resetter;
+  /** A statement of a migration, in a form that can run again for the next template. */
+  repeatable(statement: Statement): string;
+  /** The statements that remove a database or an account that a test made. `name` is as the test spelt it. */
+  dropSql(kind: string, name: string): string[];
+  /** The role under which row-level security applies as it does for `user`, if the present one bypasses it. */
+  limitedRole?(control: Control, user: string | undefined): Promise<string | undefined>;
+  /** Whether `keepCopy` needs the database to itself. */
+  copiesAlone: boolean;
+  quote(name: string): string;
+  /** The placeholder of the parameter at this place, from 1. */
+  parameter(place: number): string;
+  rowsOf(result: unknown): Array<Record<string, unknown>>;
+  /** Gives the `name` of each other database that a statement could reach. */
+  neighboursSql?: string;
+  /** Gives a row if the database has a routine or a trigger of its own. */
+  storedCodeSql: string;
   /** Gives the columns `schema` and `name`. */
   tablesSql: string;
 }

@@ -1,72 +1,179 @@
-import { within } from '../../../core/clock.js';
+import { until } from '../../../core/clock.js';
 import { messageOf, TestbedError } from '../../../core/errors.js';
-import { clientLibraryOf, type Connection, type Pool } from '../../../internals/typeorm-pools.js';
+import { origin } from '../../../core/origin.js';
 import { notInPlace } from '../../broken-isolation.js';
-import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
-import type { Location } from '../../../servers/location.js';
-import type { Statement, Syntax } from '../../statement.js';
+import type {
+  Address,
+  Client,
+  ClientQuery,
+  Connection,
+  Control,
+  Library,
+  Target,
+} from '../../drivers/driver.js';
+import type { Runner } from '../../orms/schema-plan.js';
+import { statementOf, type Statement } from '../../statement.js';
+import type { Isolation, ResetOptions, Store } from '../engine.js';
+import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
-import type { Engine, Isolation, ResetOptions, Store, StoreRequest } from '../engine.js';
-import { Catalog } from './catalog.js';
-import { addressOf, connectionOptions, withoutReplicas } from '../../orms/typeorm/connection-options.js';
+import { DatabaseNames } from './database-names.js';
 import { byCopy, byReset } from './isolations.js';
 import { Lease, type Lender } from './lease.js';
+import type { OwnDatabase } from './own-database.js';
 import { Rollback } from './rollback.js';
-import type { Control, ServerEngine, Workplace } from './server-engine.js';
+import type { Place, ServerEngine } from './server-engine.js';
+import { ServerObjects } from './server-objects.js';
 
-/** A test database that we made on a server. */
-interface Own {
-  catalog: Catalog;
-  location: Location;
-  library: unknown;
-  name: string;
-  fromTemplate(): Promise<string>;
+export interface StoreOptions {
+  engine: ServerEngine;
+  library: Library;
+  /** Opens a connection in a way that the guards let through. */
+  dial(open: () => Promise<Connection>): Promise<Connection>;
+  /** Neither is set for a database that is used in place. */
+  own?: OwnDatabase;
+  template?: Target;
+  names?: DatabaseNames;
+  /** Where a database in place is. */
+  address?: Address;
+  /** Sees each statement, and may throw. */
+  check?(sql: string): void;
 }
 
-/** One test database on a server, or the app's own when it is used in place. */
-export class ServerStore implements Store, Lender, Workplace {
-  readonly syntax: Syntax;
+const SUSPECT =
+  /\b(setval|RESTART)\b|^(CALL|EXECUTE|REFRESH|IMPORT|SECURITY|REASSIGN|BEGIN\s+NOT)\b|^SELECT\b[^]*\bINTO\s+(?!TEMP|@)/i;
+
+/** One database on a server, with the clients that use it: a test database, a template, or the app's own. */
+export class ServerStore implements Store, Lender, Place {
+  readonly engine: ServerEngine;
+  readonly own: OwnDatabase | undefined;
+  readonly names: DatabaseNames;
   readonly leases = new Set<Lease>();
-  readonly tainted = new Map<number, Connection>();
-  readonly pools = new Map<DataSource, Pool>();
+  /** Called when the database has a new name. */
+  readonly onMove = new Set<() => void>();
   session: SharedSession | undefined;
   isolated = false;
-  /** The first statement of the running test that is DDL, or that sets a sequence. */
+  closed = false;
   schemaStatement: Statement | undefined;
+  addsSchema = false;
+  /** The app or `seed()` may have defined something. */
+  hasNewSchema = false;
+  testing = false;
+  hasStragglers = false;
+  readonly #objects: ServerObjects;
+  #targets: { full: Target; limited: Target } | undefined;
+  #hasCode = true;
   #rollback: Rollback | undefined;
-  #control: Promise<Control> | undefined;
+  /** Its options serve where the library needs a connection to a database in place. */
+  lastClient: Client | undefined;
 
-  constructor(
-    readonly engine: ServerEngine,
-    readonly own: Own | undefined,
-  ) {
-    this.syntax = engine.syntax;
+  constructor(private readonly options: StoreOptions) {
+    ({ engine: this.engine, own: this.own } = options);
+    this.names = options.names ?? new DatabaseNames(this.engine.syntax);
+    this.#objects = new ServerObjects(this.engine);
+    if (this.own) this.names.add(this.own.name.replace(/\d+$/, ''), true);
+    this.actAs(undefined);
   }
 
-  redirect(options: DataSourceOptions): DataSourceOptions {
-    const { own, engine } = this;
-    if (own) return connectionOptions(engine, options, own.location, own.name);
-    return { ...withoutReplicas(options), installExtensions: false } as DataSourceOptions;
+  /** The role of the app and of tests. `seed()` keeps all of the account's rights. */
+  actAs(role: string | undefined): void {
+    const { own, template } = this.options;
+    const full = own ? { location: own.location, database: own.name } : template;
+    const kept = this.#targets?.full.database === full?.database ? this.#targets : undefined;
+    if (!full || (kept && kept.limited.role === role)) return;
+    this.#targets = { full: kept?.full ?? full, limited: role ? { ...full, role } : (kept?.full ?? full) };
   }
 
-  attach(dataSource: DataSource): void {
-    const pool = this.engine.pool(dataSource);
-    this.pools.set(dataSource, pool);
-    pool.intercept(() => Lease.take(this, pool));
+  get fullTarget(): Target | undefined {
+    return this.#targets?.full;
   }
 
-  async detach(dataSource: DataSource): Promise<void> {
-    const pool = this.pools.get(dataSource);
-    this.pools.delete(dataSource);
-    await this.#rollback?.leave(pool);
-    // A pool does not close while one of its connections is out.
-    if (this.pools.size === 0) for (const lease of this.leases) lease.disconnect();
+  get limitedTarget(): Target | undefined {
+    return this.#targets?.limited;
+  }
+
+  target(): Target | undefined {
+    const targets = this.#targets;
+    if (targets?.full === targets?.limited) return targets?.full;
+    const from = origin.getStore();
+    return !from?.building && (this.testing || from?.host) ? targets!.limited : targets!.full;
+  }
+
+  open(client: Client, target: Target | undefined, shared: boolean): Promise<Connection> {
+    return this.options.dial(() => client.open(target, shared));
+  }
+
+  openShared(client: Client): Promise<Connection> {
+    return this.open(client, this.limitedTarget, true);
+  }
+
+  lease(client: Client, lasting?: Lease['lasting']): Lease {
+    this.lastClient = client;
+    return new Lease(this, client, lasting);
+  }
+
+  anyClient(): Client {
+    const [first] = this.leases;
+    return first?.client ?? this.lastClient ?? this.options.library.client(this.options.address);
+  }
+
+  /** A client's statement as it is to be sent here. Throws if it must not be. */
+  prepare(statement: Statement, query: ClientQuery, parameters: unknown): Request {
+    const database = this.#targets?.full.database;
+    this.options.check?.(statement.sql);
+    if (!database) return { statement, query, parameters };
+    const { engine, names } = this;
+    if (this.isolated) this.#objects.check(statement, !!this.session && engine.family === 'postgres');
+    let text = names.rewrite(statement.sql, database);
+    if (this.options.template) text = engine.repeatable(statementOf(text, engine.syntax));
+    const moved = names.rewriteParameters(text, parameters, database);
+    if (text === statement.sql) return { statement, query, parameters: moved };
+    return { statement: statementOf(text, engine.syntax), query: { ...query, text }, parameters: moved };
   }
 
   note(statement: Statement): void {
-    this.schemaStatement ??= (statement.parts ?? [statement]).find(
-      ({ kind, bare }) => kind === 'schema' || (kind === 'write' && /\b(setval|RESTART)\b/i.test(bare)),
+    if (!this.isolated) return void (this.hasNewSchema ||= statement.kind === 'schema' || !!statement.parts);
+    const found = (statement.parts ?? [statement]).find(
+      ({ kind, bare }) => kind === 'schema' || (kind === 'write' && SUSPECT.test(bare)),
     );
+    this.schemaStatement ??= found;
+    if (found && origin.getStore()?.building) this.addsSchema = true;
+  }
+
+  /** A statement has succeeded. */
+  ran({ statement }: Request, result: unknown): void {
+    const isLasting = this.own && (!this.session || this.engine.family === 'mysql');
+    if (!this.isolated || !isLasting || statement.kind === 'read') return;
+    const warnings = (result as Array<{ warningStatus?: number }> | undefined)?.[0]?.warningStatus;
+    this.#objects.ran(statement, warnings === 0);
+  }
+
+  /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
+  borrow(): Runner {
+    const client = this.fullTarget ? this.options.library.client() : this.anyClient();
+    const lease = new Lease(this, client);
+    const send: ClientQuery['send'] = (connection, text, parameters) => connection.send(text, parameters);
+    return {
+      rows: async (text, parameters) => {
+        const request = this.prepare(statementOf(text, this.engine.syntax), { text, send }, parameters);
+        return this.engine.rowsOf(await lease.run(request));
+      },
+      close: () => lease.close(),
+    };
+  }
+
+  rows(sql: string, parameters?: unknown[]): Promise<Array<Record<string, unknown>>> {
+    const runner = this.borrow();
+    return runner.rows(sql, parameters).finally(runner.close);
+  }
+
+  /** Commits what `rollback().setUp()` has held back. */
+  async commitSession(): Promise<void> {
+    const { session } = this;
+    await until(5000, () => !session?.hasOpenTransaction && !session?.isBusy);
+    this.session = undefined;
+    await session?.connection.send('COMMIT');
+    this.#rollback?.leave();
+    if (session?.violation) throw session.violation;
   }
 
   hasOpenTransaction(): boolean {
@@ -74,14 +181,13 @@ export class ServerStore implements Store, Lender, Workplace {
   }
 
   async tableNames(): Promise<string[]> {
-    const [dataSource] = this.pools.keys();
-    const tables: Array<{ schema: string; name: string }> =
-      (await dataSource?.query(this.engine.tablesSql)) ?? [];
-    return tables.flatMap(({ schema, name }) => [name, `${schema}.${name}`]);
+    const tables = await this.rows(this.engine.tablesSql);
+    return tables.flatMap(({ schema, name }) => [String(name), `${String(schema)}.${String(name)}`]);
   }
 
   rollback(): Isolation {
-    return this.#explained((this.#rollback ??= new Rollback(this)));
+    const leftovers = this.own && this.engine.leftovers(this);
+    return this.#explained((this.#rollback ??= new Rollback(this, this.engine.dialect(), leftovers)));
   }
 
   reset(options: ResetOptions): Isolation {
@@ -89,14 +195,23 @@ export class ServerStore implements Store, Lender, Workplace {
     return this.#explained(byReset(this, this.engine.resetter(this, options)));
   }
 
-  copy(): Isolation {
+  perTest(): Isolation {
     if (!this.own) throw notInPlace('perTest');
-    return this.#explained(byCopy(this, this.own.catalog));
+    return this.#explained(byCopy(this));
+  }
+
+  async #lookForCode(): Promise<void> {
+    this.#hasCode = (await (await this.control()).run(this.engine.storedCodeSql))[0]!.length > 0;
+  }
+
+  get runsCode(): boolean {
+    return this.#hasCode || !!this.schemaStatement;
   }
 
   #explained(isolation: Isolation): Isolation {
     const step = (name: keyof Isolation) => async (): Promise<void> => {
       try {
+        if (name === 'capture' && this.own) await this.#lookForCode();
         await isolation[name]?.();
       } catch (cause) {
         if (cause instanceof TestbedError) throw cause;
@@ -110,90 +225,74 @@ export class ServerStore implements Store, Lender, Workplace {
     return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };
   }
 
-  /** Ends the statements, transactions and connection state that a test left on real connections. */
-  async stopStragglers(): Promise<void> {
+  async endLeases(leaving = false): Promise<void> {
     const leases = [...this.leases];
-    const busy = leases.filter((lease) => lease.inTransaction || lease.running > 0);
-    const ids = new Set([...this.tainted.keys(), ...busy.flatMap((lease) => lease.connection?.id ?? [])]);
-    for (const lease of busy) lease.revoke();
-    for (const [id, connection] of this.tainted) {
-      const holder = leases.find((lease) => lease.connection?.id === id);
-      if (!holder) connection.evict();
-      else if (!busy.includes(holder)) holder.disconnect();
-    }
-    this.tainted.clear();
-    // Closing a socket neither stops a running statement nor waits until the server has freed its locks.
-    for (const id of ids) await this.own?.catalog.kill(id);
-    for (const lease of busy) lease.disconnect();
-    this.isolated = false;
+    this.hasStragglers = !this.#objects.isEmpty || leases.some((lease) => lease.isBusy);
+    [this.isolated, this.addsSchema, this.schemaStatement] = [false, false, undefined];
+    await Promise.all(leases.map((lease) => lease.endTest(leaving)));
+    for (const sql of this.#objects.takePrepared()) await (await this.control()).run(sql).catch(() => {});
+    for (const sql of this.#objects.takeDrops()) await (await this.control()).run(sql).catch(() => {});
+  }
+
+  async kill(id: number): Promise<void> {
+    await this.own?.catalog.kill(id);
   }
 
   control(): Promise<Control> {
-    const { library, location, name } = this.own!;
-    return (this.#control ??= this.engine.connect(library, location, name));
+    return this.own!.control();
   }
 
-  async #closeControl(): Promise<void> {
-    const control = this.#control;
-    this.#control = undefined;
-    await control?.then((open) => open.close()).catch(() => {});
+  connect(): Promise<Control> {
+    return this.own!.connect();
   }
 
-  /** Closes every connection of the app, and opens new ones to the database that `between` names. */
-  async reconnect(between: () => Promise<string>): Promise<void> {
-    const own = this.own!;
-    await this.#rollback?.leave();
-    for (const lease of this.leases) lease.disconnect();
-    this.tainted.clear();
-    const closing = [...this.pools.values()].map((pool) => pool.close());
-    // A connection that the app took from the pool itself may never come back.
-    await within(1000, Promise.allSettled([...closing, this.#closeControl()]));
-    try {
-      own.name = await between();
-    } finally {
-      for (const [{ options }, pool] of this.pools) await pool.open(this.redirect(options));
-    }
-  }
-
-  keepCopy(): Promise<string> {
-    return this.own!.catalog.copy(this.own!.name);
+  copy(from: string): Promise<string> {
+    return this.own!.catalog.copy(from);
   }
 
   drop(name: string): void {
     this.own!.catalog.drop(name);
   }
 
-  async rebuild(from?: string): Promise<void> {
-    const { catalog, name, fromTemplate } = this.own!;
-    await this.reconnect(() => (from ? catalog.copy(from) : fromTemplate()));
-    catalog.drop(name);
+  disconnect(): void {
+    this.#rollback?.leave();
+    for (const lease of this.leases) lease.disconnect();
+  }
+
+  async #reconnect(): Promise<void> {
+    this.actAs(this.limitedTarget?.role);
+    for (const moved of this.onMove) moved();
+    for (const lease of this.leases) if (lease.listens) await lease.connect();
+  }
+
+  async keepCopy(): Promise<string> {
+    if (!this.engine.copiesAlone) return this.copy(this.own!.name);
+    this.disconnect();
+    await this.own!.closeControl();
+    return this.copy(this.own!.name).finally(() => this.#reconnect());
+  }
+
+  setAside(): Promise<string> {
+    this.disconnect();
+    return this.own!.setAside();
+  }
+
+  async moveTo(next: () => Promise<string>): Promise<void> {
+    this.disconnect();
+    await this.own!.replaceWith(next);
+    await this.#reconnect();
+  }
+
+  rebuild(from?: string): Promise<void> {
+    return this.moveTo(() => (from ? this.copy(from) : this.own!.fromTemplate()));
   }
 
   async close(): Promise<void> {
-    await this.#closeControl();
-    await this.own?.catalog.close();
+    this.closed = true;
+    this.disconnect();
+    for (const { client } of this.leases) if (client.isIdle) client.evict();
+    this.leases.clear();
+    this.lastClient = undefined;
+    await this.own?.close();
   }
-}
-
-async function open(engine: ServerEngine, { probe, plan, locate }: StoreRequest): Promise<Store> {
-  if (!locate) return new ServerStore(engine, undefined);
-  engine.check?.(probe);
-  const location = await locate(engine.family);
-  const library: unknown = clientLibraryOf(probe);
-  const catalog = await Catalog.open(engine, library, location);
-  const fromTemplate = (): Promise<string> =>
-    catalog.fromTemplate(plan.key, (name) =>
-      plan.build((options) => connectionOptions(engine, options, location, name)),
-    );
-  try {
-    await catalog.sweep();
-    return new ServerStore(engine, { catalog, location, library, name: await fromTemplate(), fromTemplate });
-  } catch (error) {
-    await catalog.close().catch(() => {});
-    throw error;
-  }
-}
-
-export function onServer(engine: ServerEngine, system: string): Engine {
-  return { system, syntax: engine.syntax, addressOf, open: (request) => open(engine, request) };
 }

@@ -1,5 +1,6 @@
 import { reopenSqlite } from '../../../internals/typeorm.js';
 import { leftOpen, notInPlace, schemaChanged } from '../../broken-isolation.js';
+import type { OrmPlan } from '../../orms/typeorm/schema-plan.js';
 import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
 import type { Statement } from '../../statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
@@ -17,7 +18,9 @@ export class SqliteStore implements Store {
   #schemaStatement: Statement | undefined;
   /** What the app set on its connection before the tests, and a new connection lacks. */
   readonly #pragmas = new Set<string>();
-  #testing = false;
+  /** A data source has added its tables in the running test. */
+  #addsSchema = false;
+  testing = false;
 
   constructor(
     private readonly medium: Medium,
@@ -32,7 +35,22 @@ export class SqliteStore implements Store {
     this.#sources.push(dataSource);
   }
 
-  async detach(dataSource: DataSource): Promise<void> {
+  /** Whether the options are those that `redirect` gave. */
+  isAt(options: DataSourceOptions): boolean {
+    return (
+      typeof options.database === 'string' &&
+      !this.inPlace &&
+      this.redirect(options).database === options.database
+    );
+  }
+
+  /** Adds another data source's tables. */
+  add(plan: OrmPlan): Promise<void> {
+    this.#addsSchema = true;
+    return plan.build(this.medium.redirect);
+  }
+
+  detach(dataSource: DataSource): void {
     this.medium.save(dataSource);
     this.#sources.splice(this.#sources.indexOf(dataSource), 1);
   }
@@ -42,7 +60,7 @@ export class SqliteStore implements Store {
     if (kind === 'commit' || kind === 'rollback') this.#open = undefined;
     else if (kind === 'begin' || this.#open) this.#open = statement;
     if (kind === 'schema') this.#schemaStatement ??= statement;
-    if (this.#testing || !/^PRAGMA\b.*=/i.test(bare)) return;
+    if (this.testing || !/^PRAGMA\b.*=/i.test(bare)) return;
     this.#pragmas.delete(sql);
     this.#pragmas.add(sql);
   }
@@ -66,17 +84,13 @@ export class SqliteStore implements Store {
   #byImage(undo: (restore: () => Promise<void>) => Promise<void>): Isolation {
     return {
       capture: () => {
-        this.medium.save(this.#sources[0]!);
+        if (this.#sources[0]) this.medium.save(this.#sources[0]);
         return this.#reopen(() => (this.#baseline = this.medium.image()));
       },
       begin: async () => {
-        this.#testing = true;
-        this.#schemaStatement = undefined;
+        [this.#schemaStatement, this.#addsSchema] = [undefined, false];
       },
-      undo: () => {
-        this.#testing = false;
-        return undo(() => this.#reopen(() => this.medium.load(this.#baseline)));
-      },
+      undo: () => undo(() => this.#reopen(() => this.medium.load(this.#baseline))),
     };
   }
 
@@ -91,7 +105,8 @@ export class SqliteStore implements Store {
   reset({ ignoreTables = [] }: ResetOptions): Isolation {
     if (this.inPlace) throw notInPlace('reset');
     return this.#byImage(async (restore) => {
-      const source = this.#sources[0]!;
+      const [source] = this.#sources;
+      if (!source) return restore();
       const schemaOf = async (): Promise<unknown> => (await source.query(SCHEMA_SQL))[0].value;
       // The statement may have failed, or the transaction have ended with an error.
       if (this.#open) await source.query('ROLLBACK').catch(() => {});
@@ -101,12 +116,12 @@ export class SqliteStore implements Store {
         ignoreTables.map((name) => name.replace(/^main\./, '')),
       );
       await restore();
-      if (schema !== (await schemaOf())) throw schemaChanged(this.#schemaStatement?.sql);
+      if (!this.#addsSchema && schema !== (await schemaOf())) throw schemaChanged(this.#schemaStatement?.sql);
       for (const sql of carryOver) await source.query(sql);
     });
   }
 
-  copy(): Isolation {
+  perTest(): Isolation {
     if (this.inPlace) throw notInPlace('perTest');
     return this.#byImage((restore) => restore());
   }

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cacheFolder } from '../../../servers/cache-folder.js';
-import type { SchemaPlan } from '../engine.js';
+import type { OrmPlan } from '../../orms/typeorm/schema-plan.js';
 import type { Medium } from './media.js';
 
 const HASH_BYTES = 32;
@@ -20,7 +20,7 @@ function readIntact(path: string): Uint8Array | undefined {
 }
 
 /** A database with the plan's schema: from the cache, where it follows its own hash, or else built in `medium`. */
-export async function templateImage(plan: SchemaPlan, medium: Medium): Promise<Uint8Array> {
+export async function templateImage(plan: OrmPlan, medium: Medium): Promise<Uint8Array> {
   const folder = join(cacheFolder(), 'sqlite-templates');
   const path = join(folder, plan.key);
   const cached = readIntact(path);

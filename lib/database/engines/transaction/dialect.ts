@@ -1,16 +1,17 @@
+import type { Query } from '../../drivers/driver.js';
 import type { Statement } from '../../statement.js';
 
 /** One statement, with the arguments for its driver. */
 export interface Request {
   statement: Statement;
-  query: unknown;
+  query: Query;
   parameters: unknown;
 }
 
 /** The way into the test's transaction. */
 export interface Sender {
   /** Resolves to the driver's own result. */
-  send(query: unknown, parameters?: unknown): Promise<unknown>;
+  send(query: Query, parameters?: unknown): Promise<unknown>;
 }
 
 /** What a test's transaction cannot do, and the strategy that can. */
@@ -41,6 +42,15 @@ export interface Dialect {
   refuses(statement: Statement): Limit | undefined;
   /** Whether a statement commits the transaction around it: always, or depending on code that we cannot see. */
   commits?(statement: Statement): 'always' | 'maybe' | undefined;
+  /** A statement of the library's, in this engine's syntax. */
+  requestOf(sql: string): Request;
+  /** The settings that a statement gives its session. Undefined if it is not about settings. */
+  settingsIn(request: Request): string[] | undefined;
+  resetSql(setting: string): string;
+  /** A read that sees only what has been committed. */
+  needsCommittedRows?(statement: Statement): Limit | undefined;
+  /** What the report says of a test that has run several statements on the one connection. */
+  hint?: string;
   /** An error that only the test's transaction can have caused. */
   limitIn?(error: unknown): Limit | undefined;
   /** Before a statement: the SQL that undoes, at the commit, the transaction-local state that it sets. */

@@ -1,9 +1,10 @@
-import type { Connection } from '../../../internals/typeorm-pools.js';
-import { namesIn } from '../../statement.js';
+import type { Connection } from '../../drivers/driver.js';
+import { namesIn, touches } from '../../statement.js';
 import { AppTransaction } from './app-transaction.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { NamedLocks } from './named-locks.js';
 import { Savepoints, type Savepoint } from './savepoints.js';
+import type { SessionSettings } from './session-settings.js';
 import type { Caller, Turns } from './turns.js';
 import { Visibility, type VisibilityNeeds } from './visibility.js';
 
@@ -13,6 +14,7 @@ export interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
   connection: Connection;
   dialect: Dialect;
   turns: Turns;
+  settings: SessionSettings;
   violate(limit: Limit, sql: string): void;
 }
 
@@ -33,13 +35,19 @@ export class Imitation {
   #single: AppTransaction | undefined;
 
   constructor(private readonly needs: ImitationNeeds) {
-    const { connection, dialect, obtainAnother } = needs;
+    const { connection, dialect, obtainAnother, settings } = needs;
     const isHeld = (savepoint: Savepoint): boolean =>
       savepoint === this.baseline ||
       [this.#single, ...this.transactions.values()].some((each) => each?.holds(savepoint));
-    this.savepoints = new Savepoints(connection, dialect, isHeld);
+    this.savepoints = new Savepoints(connection, dialect, isHeld, () => settings.rolledBack());
     const violate = (why: string, sql: string): void => needs.violate({ why, use: 'reset' }, sql);
-    this.#visibility = new Visibility({ dialect, savepoints: this.savepoints, obtainAnother, violate });
+    this.#visibility = new Visibility({
+      dialect,
+      savepoints: this.savepoints,
+      obtainAnother,
+      violate,
+      hasSettings: () => !settings.isEmpty,
+    });
   }
 
   run(caller: Caller, request: Request): Promise<unknown> {
@@ -137,6 +145,10 @@ export class Imitation {
     if (this.locks.clashes(caller.runner, own, request))
       violate({ why: LOCK_SHARED, use: 'reset' }, statement.sql);
     if (!savepoints.first) savepoints.current();
+    const unseen = dialect.needsCommittedRows?.(statement);
+    const changes = unseen ? savepoints.effectsSince(savepoints.first!) : [];
+    if (changes.some((each) => each.statement.kind === 'write' && touches(statement, each.statement)))
+      violate(unseen!, statement.sql);
     if (own.repeatable && (isRead || dialect.abortsOnError)) own.snapshot ??= savepoints.current();
     const canBeUndone = !isRead && (own.explicit || dialect.abortsOnError);
     if (canBeUndone && !savepoints.has(own.start)) own.start = savepoints.current();

@@ -1,12 +1,12 @@
-import type { Connection } from '../../../internals/typeorm-pools.js';
+import type { Connection, Query } from '../../drivers/driver.js';
 import type { Statement } from '../../statement.js';
-import type { AppTransaction } from './app-transaction.js';
 import type { Dialect, Sender } from './dialect.js';
 
 /** A statement that changed or locked something. */
 export interface Effect {
   statement: Statement;
-  by: AppTransaction;
+  /** The transaction that ran it. */
+  by: { readonly open: boolean };
 }
 
 export interface Savepoint {
@@ -31,6 +31,7 @@ export class Savepoints implements Sender {
     private readonly connection: Connection,
     private readonly dialect: Dialect,
     private readonly isHeld: (savepoint: Savepoint) => boolean,
+    private readonly onRollback: () => void,
   ) {}
 
   /** The state before the test's first statement. Undefined until there is one. */
@@ -38,16 +39,8 @@ export class Savepoints implements Sender {
     return this.#stack[0];
   }
 
-  send(query: unknown, parameters?: unknown): Promise<unknown> {
+  send(query: Query, parameters?: unknown): Promise<unknown> {
     return this.connection.send(query, parameters, this.#unsent);
-  }
-
-  /** Prepares for a read that cannot go through `send`, and whose failure would abort the transaction unseen. */
-  beforeUnseenRead({ recover }: { recover: boolean }): void {
-    const { name } = this.current();
-    // If this fails, so does the read, which reports it.
-    if (this.#unsent.length > 0) this.connection.send(this.#unsent.splice(0).join('; ')).catch(() => {});
-    if (recover) this.#unsent = [`ROLLBACK TO SAVEPOINT ${name}`];
   }
 
   /** A savepoint of the state as it is now. The first one begins the transaction. */
@@ -86,6 +79,7 @@ export class Savepoints implements Sender {
   async #goBackTo(savepoint: Savepoint): Promise<void> {
     if (savepoint === this.#stack.at(-1) && this.#unsent.length > 0) return;
     this.#unsent = [];
+    this.onRollback();
     await this.connection.send(`ROLLBACK TO SAVEPOINT ${savepoint.name}`);
   }
 

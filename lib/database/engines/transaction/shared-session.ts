@@ -1,19 +1,38 @@
+import { within } from '../../../core/clock.js';
 import type { TestbedError } from '../../../core/errors.js';
-import type { Connection } from '../../../internals/typeorm-pools.js';
 import { brokenIsolation, leftOpen, testHasEnded } from '../../broken-isolation.js';
-import { changesSession, statementOf, type Statement } from '../../statement.js';
+import type { Connection } from '../../drivers/driver.js';
+import { changesSession, isPlain, statementOf, type Statement } from '../../statement.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
+import { RowClaims } from './row-claims.js';
+import type { Configured, SessionSettings } from './session-settings.js';
 import { callerOf, Turns, type Caller } from './turns.js';
 
-type Runner = Caller['runner'] & { revoke(): void };
+type Runner = Caller['runner'] &
+  Configured & {
+    revoke(): void;
+    /** Notes what a statement that has succeeded did to the runner's session. */
+    keep(request: Request, rollbackUndoes: boolean): void;
+  };
 
 export interface SessionOptions {
-  obtainAnother: (() => Promise<Connection>) | undefined;
+  settings: SessionSettings;
+  obtainAnother(): Promise<Connection>;
   /** Prepares to recover from a commit. Without it, a statement that commits is refused. */
   beforeEscape: (() => Promise<void>) | undefined;
 }
 
+const STREAM_LIMIT_MS = 2000;
+
+const BEHIND_STREAM: Limit = {
+  why: 'this statement waits for a stream that has the one connection, and that is not being read to its end.',
+  use: 'reset',
+};
+const CLAIMED_TWICE: Limit = {
+  why: 'this statement got a row that a parallel transaction had locked, and that production would have skipped.',
+  use: 'reset',
+};
 const COMMITS: Limit = { why: "this statement commits the test's transaction implicitly.", use: 'perTest' };
 const DIRECT: Limit = {
   why: 'this statement goes straight to the driver, past the isolation.',
@@ -25,7 +44,7 @@ const ROLLBACK: Request = {
   parameters: undefined,
 };
 
-/** The one connection of a test under the transaction strategy, which all query runners share. */
+/** The one connection of a test under the transaction strategy, which all clients share. */
 export class SharedSession {
   /** The first thing that the test did and that one connection cannot do truly. */
   violation: TestbedError | undefined;
@@ -33,10 +52,15 @@ export class SharedSession {
   escaped = false;
   /** The connection has state that a rollback does not remove. */
   tainted = false;
+  /** Only stored code could have given it such state. */
+  isPlain = true;
   readonly #turns = new Turns();
   readonly #imitation: Imitation;
   /** Counts the tests, so that a statement that waited past the end of its own is refused. */
   #epoch = 0;
+  readonly #claims = new RowClaims();
+  #stream: Promise<unknown> | undefined;
+  #writes = 0;
 
   constructor(
     readonly connection: Connection,
@@ -47,6 +71,7 @@ export class SharedSession {
       connection,
       dialect,
       turns: this.#turns,
+      settings: options.settings,
       obtainAnother: options.obtainAnother,
       violate: (limit, sql) => this.#violate(limit, sql),
     });
@@ -54,6 +79,10 @@ export class SharedSession {
 
   get hasOpenTransaction(): boolean {
     return this.#imitation.transactions.size > 0;
+  }
+
+  get isBusy(): boolean {
+    return this.#turns.busy;
   }
 
   get hasBaseline(): boolean {
@@ -69,21 +98,51 @@ export class SharedSession {
   async run(runner: Runner, request: Request): Promise<unknown> {
     const caller = callerOf(runner);
     const epoch = this.#epoch;
+    const { statement, query } = request;
+    this.#claims.arrives(runner, this.#imitation.transactions);
+    if (this.#stream && !(await within(STREAM_LIMIT_MS, this.#stream)))
+      throw this.#violate(BEHIND_STREAM, statement.sql);
     const turn = this.#turns.take(caller);
     if (turn) await turn;
     try {
-      if (epoch !== this.#epoch) throw testHasEnded(request.statement.sql);
-      const { parts } = request.statement;
-      if (!parts || (request.parameters as unknown[] | undefined)?.length)
-        return await this.#one(caller, request);
-      return await this.#several(caller, request);
+      if (epoch !== this.#epoch) throw testHasEnded(statement.sql);
+      const { settings } = this.options;
+      const { savepoints } = this.#imitation;
+      const switching = settings.switchTo(runner, savepoints, !!savepoints.first);
+      if (switching) await switching;
+      const whole = !statement.parts || (request.parameters as unknown[] | undefined)?.length;
+      const running = whole ? this.#one(caller, request) : this.#several(caller, request);
+      if (typeof query !== 'string' && query.streams) this.#stream = running.catch(() => {});
+      const result = await running;
+      this.#ran(runner, request, result);
+      return result;
     } finally {
+      this.#stream = undefined;
       this.#turns.done();
     }
   }
 
+  #ran(runner: Runner, request: Request, result: unknown): void {
+    const { dialect } = this;
+    const { statement } = request;
+    const before = runner.lasting;
+    runner.keep(request, dialect.abortsOnError);
+    // After a rollback the list is an earlier one, which the connection has yet to get.
+    if (runner.lasting !== before && statement.kind !== 'rollback') this.options.settings.adopt(runner, true);
+    if (statement.kind === 'write') this.#writes++;
+    const own = this.#imitation.transactions.get(runner);
+    if (this.#claims.clashes(runner, own, statement, () => dialect.outcome(result).rows))
+      this.#violate(CLAIMED_TWICE, statement.sql);
+  }
+
+  /** What may explain a failure of the running test. */
+  get hint(): string | undefined {
+    return this.#writes > 1 ? this.dialect.hint : undefined;
+  }
+
   /** A text of several statements. Where none is about transactions, it goes whole, and fails whole. */
   async #several(caller: Caller, request: Request): Promise<unknown> {
+    const { query } = request;
     const parts = request.statement.parts!;
     const plain = parts.every(
       (part) =>
@@ -94,13 +153,20 @@ export class SharedSession {
     if (plain) return this.#one(caller, request).finally(() => this.dialect.forgetSchema?.());
     const results: unknown[] = [];
     for (const statement of parts)
-      results.push(await this.#one(caller, { statement, query: statement.sql, parameters: undefined }));
+      results.push(
+        await this.#one(caller, {
+          statement,
+          query: typeof query === 'string' ? statement.sql : { ...query, text: statement.sql },
+          parameters: undefined,
+        }),
+      );
     return this.dialect.joinResults(results);
   }
 
   #one(caller: Caller, request: Request): Promise<unknown> {
     const { statement, query, parameters } = request;
     this.tainted ||= changesSession(statement);
+    this.isPlain &&= isPlain(statement);
     // The test has failed already, and what it does from here on is thrown away with the database.
     if (this.escaped) return this.connection.send(query, parameters);
     const limit = this.dialect.refuses(statement);
@@ -130,22 +196,18 @@ export class SharedSession {
     }
   }
 
-  /** What goes straight to the driver is not imitated, so it may only read. */
-  allowDirect(runner: Runner, { kind, sql }: Statement): void {
+  /** A stream's rows are not seen, so it may only read. */
+  allowStream({ kind, sql }: Statement): void {
     if (kind !== 'read') throw this.#violate(DIRECT, sql);
-    const { savepoints, transactions } = this.#imitation;
-    // While a statement is under way, the state that a savepoint would have is not known.
-    if (this.dialect.abortsOnError && savepoints.first && !this.#turns.busy)
-      savepoints.beforeUnseenRead({ recover: !transactions.has(runner) });
   }
 
-  /** A query runner has been released. */
-  released(runner: Runner): void {
+  /** A client is back in its pool, or has `closed`, which rolls back in production too. */
+  released(runner: Runner, closed = false): void {
     this.#imitation.locks.forget(runner);
     const open = this.#imitation.transactions.get(runner);
     if (!open) return;
-    this.violation ??= leftOpen(open.lastSql);
-    this.run(runner, ROLLBACK).catch(() => {}); // The test fails for the transaction in any case.
+    if (!closed) this.violation ??= leftOpen(open.lastSql);
+    this.run(runner, ROLLBACK).catch(() => {}); // Only the test's end can come between.
   }
 
   /** From now on, the end of a test goes back to this state, and the transaction stays open. */
@@ -163,6 +225,8 @@ export class SharedSession {
       (runner as Runner).revoke();
     }
     transactions.clear();
+    this.#claims.clear();
+    this.#writes = 0;
     this.close();
     if (!stuck && !this.escaped && savepoints.first) {
       await (baseline ? savepoints.rollBackTo(baseline) : savepoints.runChecks(savepoints.first));

@@ -1,7 +1,7 @@
 import { after, now } from '../../../core/clock.js';
 import { origin } from '../../../core/origin.js';
 
-/** Code that wants the connection: a query runner, in the context of its statement. */
+/** Code that wants the connection: a client, in the context of its statement. */
 export interface Caller {
   runner: { handle?: object };
   /** The request or test that it serves. */

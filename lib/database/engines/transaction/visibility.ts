@@ -1,5 +1,5 @@
 import { codeOf } from '../../../core/errors.js';
-import type { Connection } from '../../../internals/typeorm-pools.js';
+import type { Connection } from '../../drivers/driver.js';
 import { touches } from '../../statement.js';
 import type { AppTransaction } from './app-transaction.js';
 import type { Dialect, Request } from './dialect.js';
@@ -9,7 +9,9 @@ export interface VisibilityNeeds {
   dialect: Dialect;
   savepoints: Savepoints;
   /** A second connection, which sees only the baseline. */
-  obtainAnother: (() => Promise<Connection>) | undefined;
+  obtainAnother(): Promise<Connection>;
+  /** Whether a client has settings, which another connection would lack. */
+  hasSettings(): boolean;
   violate(why: string, sql: string): void;
 }
 
@@ -55,7 +57,8 @@ export class Visibility {
     const why = hidden.some((effect) => effect.by.open) ? SEES_UNCOMMITTED : SEES_LATER;
     const exposed = hidden.filter(changes).some(seen);
     const visible = since.filter((effect) => !isHidden(effect) && changes(effect));
-    if (isRead ? visible.some(seen) : visible.length > 0) {
+    // A stream cannot be run a second time.
+    if (isRead ? visible.some(seen) || (typeof query !== 'string' && query.streams) : visible.length > 0) {
       // No savepoint has the visible changes without the hidden ones, so the tables' names must decide.
       const reloadsOwnRow =
         BY_KEY.test(statement.bare) && visible.some((effect) => effect.by === own && seen(effect));
@@ -65,13 +68,13 @@ export class Visibility {
     const earlier = savepoints
       .effectsSince(savepoints.first!)
       .filter((effect) => !isHidden(effect) && changes(effect));
-    if (!isRead || !exposed || !obtainAnother || earlier.some(seen))
+    if (!isRead || !exposed || earlier.some(seen) || this.needs.hasSettings())
       return this.#checked(plain, request, from, why);
 
     // Its tables are still as in the baseline, so another connection has production's answer.
     const elsewhere: Runner = async () => {
       const other = await obtainAnother();
-      return other.send(query, parameters).finally(() => other.release());
+      return other.send(query, parameters).finally(() => other.close());
     };
     return this.#checked(elsewhere, request, from, why);
   }

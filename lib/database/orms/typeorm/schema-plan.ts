@@ -2,11 +2,20 @@ import { createHash } from 'node:crypto';
 import type { EntityMetadata, Logger } from 'typeorm';
 import { messageOf, TestbedError } from '../../../core/errors.js';
 import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
-import type { SchemaPlan } from '../../engines/engine.js';
 import type { DataSource, DataSourceOptions } from './types.js';
 
 /** Changes when templates are built differently, so that an old one is never used. */
-const TEMPLATE_FORMAT = 1;
+const TEMPLATE_FORMAT = 2;
+
+/** The schema of a data source: a key of all that shapes it, and the way to build it. */
+export interface OrmPlan {
+  key: string;
+  /** `redirect` says where. `built` gets the finished database, still connected. */
+  build(
+    redirect: (options: DataSourceOptions) => DataSourceOptions,
+    built?: (builder: DataSource) => void,
+  ): Promise<void>;
+}
 
 const SHAPING_OPTIONS =
   `type schema charset entityPrefix migrationsTableName metadataTableName uuidExtension extensions
@@ -56,8 +65,10 @@ export function tamed(options: DataSourceOptions): DataSourceOptions {
 async function createSchemas(builder: DataSource, names: Array<string | undefined>): Promise<void> {
   if (builder.options.type !== 'postgres') return;
   for (const name of new Set(names)) {
-    if (name && name !== 'public')
-      await builder.query(`CREATE SCHEMA IF NOT EXISTS "${name.replaceAll('"', '""')}"`);
+    if (!name || name === 'public') continue;
+    // Even a statement that finds its schema there would count as a change of it.
+    const [found] = await builder.query('SELECT 1 FROM pg_namespace WHERE nspname = $1', [name]);
+    if (!found) await builder.query(`CREATE SCHEMA IF NOT EXISTS "${name.replaceAll('"', '""')}"`);
   }
 }
 
@@ -88,7 +99,7 @@ async function shape(builder: DataSource, appSynchronizes: boolean): Promise<voi
 }
 
 /** The schema that a data source's migrations, or else its entities, make. */
-export async function planSchema(probe: DataSource): Promise<SchemaPlan> {
+export async function planSchema(probe: DataSource): Promise<OrmPlan> {
   await loadMetadata(probe);
   return {
     key: keyOf(probe),
@@ -102,7 +113,8 @@ export async function planSchema(probe: DataSource): Promise<SchemaPlan> {
         logSchemaBuild() {},
         logMigration: (message) => (failed ??= /^Migration "(.*?)" failed/.exec(message)?.[1]),
       };
-      const builder = await siblingOf(probe, { ...redirect(tamed(probe.options)), logger }).initialize();
+      const builder = siblingOf(probe, { ...redirect(tamed(probe.options)), logger });
+      await builder.initialize();
       try {
         await shape(builder, !!probe.options.synchronize);
         await builder.queryResultCache?.synchronize();

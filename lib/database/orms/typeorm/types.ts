@@ -1,2 +1,3 @@
-// In a project without TypeORM these become `any`, and nothing else changes.
+// In a project without TypeORM these become `any`. A comment of this form is kept in the declarations.
+/** @ts-ignore TypeORM is an optional peer. */
 export type { DataSource, DataSourceOptions } from 'typeorm';

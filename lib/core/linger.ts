@@ -1,0 +1,33 @@
+import { after } from './clock.js';
+import type { Host } from './test-scope.js';
+import { tasksOf, trackWork } from './work.js';
+
+const POLL_MS = 50;
+
+const lingering = new Set<() => void>();
+
+/** Calls `undo` once a stopped app has no timer, handle or request left that could make its code run. */
+export function whenInert(host: Host, undo: () => void): void {
+  const untrack = trackWork();
+  let cancel: (() => void) | undefined;
+  const finish = (): void => {
+    cancel?.();
+    lingering.delete(finish);
+    untrack();
+    undo();
+  };
+  const look = (): void => {
+    if (tasksOf(host).some(isAlive)) cancel = after(POLL_MS, look, { keepsAlive: false });
+    else finish();
+  };
+  lingering.add(finish);
+  look();
+}
+
+// Node's own timers, such as that of the Date header, run none of the app's code.
+const isAlive = ({ trace }: ReturnType<typeof tasksOf>[number]): boolean => trace?.caller !== '';
+
+/** For a runner that is about to throw the app's modules away, timers and all. */
+export function stopLingering(): void {
+  for (const finish of lingering) finish();
+}

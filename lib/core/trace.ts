@@ -1,0 +1,54 @@
+import { isAbsolute, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { isLibraryFile, isUserFile } from './call-sites.js';
+
+interface Frame {
+  file: string;
+  /** `:line:column`. */
+  place: string;
+}
+
+/** The stack of the code that makes it. Taking one is cheap, as V8 formats it only when it is read. */
+export class Trace {
+  readonly #holder: Error;
+  #frames: Frame[] | undefined;
+
+  constructor(depth = 30) {
+    const limit = Error.stackTraceLimit;
+    Error.stackTraceLimit = depth;
+    this.#holder = new Error('trace');
+    Error.stackTraceLimit = limit;
+  }
+
+  /** Innermost first, without Node's frames and ours. */
+  get #foreign(): Frame[] {
+    return (this.#frames ??= String(this.#holder.stack)
+      .split('\n')
+      .flatMap((line) => {
+        const [, name = '', place = ''] = /^\s+at (?:async )?(?:.*? \()?(.+?)(:\d+:\d+)\)?$/.exec(line) ?? [];
+        const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+        return isAbsolute(file) && !isLibraryFile(file) ? [{ file, place }] : [];
+      }));
+  }
+
+  /** The file that made the call. */
+  get caller(): string {
+    return this.#foreign[0]?.file ?? '';
+  }
+
+  /** The same, past the files whose paths match. */
+  callerPast(path: RegExp): string {
+    return this.#foreign.find(({ file }) => !path.test(file.replaceAll('\\', '/')))?.file ?? '';
+  }
+
+  /** Whether a file whose path matches is on the stack. */
+  passes(path: RegExp): boolean {
+    return this.#foreign.some(({ file }) => path.test(file.replaceAll('\\', '/')));
+  }
+
+  /** The innermost line of the user's code, or else the outermost of a package. */
+  get line(): string {
+    const frame = this.#foreign.find(({ file }) => isUserFile(file)) ?? this.#foreign.at(-1);
+    return frame ? relative('.', frame.file) + frame.place : 'an unknown line';
+  }
+}

@@ -1,0 +1,98 @@
+import { createHook } from 'node:async_hooks';
+import { isPendingRequest, kindOfResource, stateOfResource, type Kind } from '../internals/node-resources.js';
+import { isOwnWait, now } from './clock.js';
+import { liveHosts, origin } from './origin.js';
+import { sharedPatch } from './patch.js';
+import { isOwnConnection } from './sockets.js';
+import { Trace } from './trace.js';
+
+/** A timer, a handle or an I/O request that an app or one of its tests started. */
+export interface Task {
+  kind: Kind;
+  /** Node's name of the resource. */
+  type: string;
+  resource: object;
+  /** The hosts and the test scopes that it belongs to. */
+  owners: object[];
+  /** Started by the app's boot or by a request, and not by a test's own code. */
+  byApp: boolean;
+  /** An immediate has none: there are many, and each is gone in a moment. */
+  trace: Trace | undefined;
+}
+
+let tasks: Task[] = [];
+let pruneAt = 64;
+const lastStart = new WeakMap<object, number>();
+
+// A request shows its end only by its callback. Watching callbacks slows every promise, so it is done only meanwhile.
+const requests = new Map<number, Task>();
+const ends = createHook({
+  after(id) {
+    if (requests.delete(id) && requests.size === 0) ends.disable();
+  },
+});
+
+function prune(): void {
+  tasks = tasks.filter(({ kind, resource }) => stateOfResource(kind, resource).open);
+  for (const [id, { resource }] of requests) if (!isPendingRequest(resource)) requests.delete(id);
+  if (requests.size === 0) ends.disable();
+  pruneAt = 64 + tasks.length * 2;
+}
+
+function note(id: number, type: string, _trigger: number, resource: object): void {
+  if (type === 'PROMISE') return;
+  const from = origin.getStore();
+  if (isOwnWait()) return;
+  if (from?.host) lastStart.set(from.host, now());
+  const kind = kindOfResource(type, resource);
+  if (!kind || from?.internal || isOwnConnection()) return;
+  // Without a runner's adapter, a test's body has no origin.
+  const tests = from?.tests ?? (from?.host ? [] : Array.from(liveHosts, ({ scope }) => scope));
+  const owners = [...tests, ...(from?.host ? [from.host] : tests.map(({ host }) => host))];
+  if (tasks.length + requests.size >= pruneAt) prune();
+  const task = {
+    kind,
+    type,
+    resource,
+    owners,
+    byApp: !!from?.host,
+    trace: type === 'Immediate' ? undefined : new Trace(16),
+  };
+  if (kind !== 'request') return void tasks.push(task);
+  requests.set(id, task);
+  ends.enable();
+}
+
+/** Notes what the apps start, until the returned undo is called. */
+export const trackWork = sharedPatch(() => {
+  const hook = createHook({ init: note }).enable();
+  return [
+    () => {
+      hook.disable();
+      requests.clear();
+      prune();
+      tasks = [];
+    },
+  ];
+});
+
+const RUNNER = /[\\/]node_modules[\\/](@?vitest|@?jest[\w-]*|tinypool|vite)[\\/]/;
+
+/** What a host or a test scope has started and is not over. Neither the runner's nor the library's own is in it. */
+export function tasksOf(owner: object): Task[] {
+  prune();
+  return [...tasks, ...requests.values()].filter(
+    ({ owners, trace }) => owners.includes(owner) && !RUNNER.test(trace?.caller ?? ''),
+  );
+}
+
+/** Whether a task ends by itself, and within `ms` if it is a timer. */
+export function endsSoon({ kind, resource }: Task, ms: number): boolean {
+  const { keepsAlive, delayMs } = stateOfResource(kind, resource);
+  return kind === 'request' || (kind === 'timer' && keepsAlive && delayMs <= ms);
+}
+
+/** For how long an app has started no I/O and no timer. */
+export function quietMs(host: object): number {
+  return now() - (lastStart.get(host) ?? 0);
+}

@@ -1,0 +1,87 @@
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { libraryFolder } from '../../core/call-sites.js';
+import { TestbedError } from '../../core/errors.js';
+import type { Board, Driver, Family, Library } from './driver.js';
+import { mysql2 } from './mysql2/mysql2.js';
+import { pg } from './pg/pg.js';
+
+const DRIVERS: Record<Family, Driver> = { postgres: pg, mysql: mysql2 };
+
+const FAMILIES = Object.keys(DRIVERS) as Family[];
+
+const list = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
+
+function modulesFoldersAbove(folder: string): string[] {
+  const own = join(folder, 'node_modules');
+  const above = folder === dirname(folder) ? [] : modulesFoldersAbove(dirname(folder));
+  return existsSync(own) ? [own, ...above] : above;
+}
+
+/** Where a package may be: the project's own copy first, then those that other packages have brought. */
+function placesOfPackages(): string[] {
+  const tops = [...new Set([process.cwd(), libraryFolder].flatMap(modulesFoldersAbove))];
+  const nested = tops.flatMap((top) =>
+    list(top)
+      .flatMap((name) => {
+        if (name === '.pnpm')
+          return list(join(top, name))
+            .filter((each) => /^(pg|mysql2)@/.test(each))
+            .map((each) => join(top, name, each));
+        return name.startsWith('@')
+          ? list(join(top, name)).map((each) => join(top, name, each))
+          : join(top, name);
+      })
+      .map((folder) => join(folder, 'node_modules'))
+      .filter(existsSync),
+  );
+  return [...tops, ...nested];
+}
+
+const OTHER_CLIENTS: Record<Family, string> = { postgres: 'postgres', mysql: 'mariadb' };
+
+/** Whether the project has any client for this kind of server. */
+export function isInstalled(family: Family): boolean {
+  const names = [DRIVERS[family].packageName, OTHER_CLIENTS[family]];
+  return modulesFoldersAbove(process.cwd()).some((top) => names.some((name) => existsSync(join(top, name))));
+}
+
+/** The installed copies of `pg` and `mysql2`, each patched once. */
+export class Libraries {
+  readonly #patched = new WeakMap<object, Library>();
+  #found: Library[] | undefined;
+
+  constructor(private readonly board: Board) {}
+
+  /** For a copy that somebody has loaded. */
+  of(family: Family, module: { Connection?: object }): Library {
+    // The same for an ES module's namespace as for the package's exports.
+    const key = module.Connection ?? module;
+    if (!this.#patched.has(key)) this.#patched.set(key, DRIVERS[family].install(module, this.board));
+    return this.#patched.get(key)!;
+  }
+
+  /** Loads and patches all that can be found. A client of any other meets the guard on the socket. */
+  all(): Library[] {
+    if (this.#found) return this.#found;
+    const places = placesOfPackages();
+    return (this.#found = FAMILIES.flatMap((family) => {
+      const { packageName } = DRIVERS[family];
+      const manifests = places.map((place) => join(place, packageName, 'package.json')).filter(existsSync);
+      return Array.from(new Set(manifests.map((path) => realpathSync(path))), (path) =>
+        this.of(family, createRequire(path)('./')),
+      );
+    }));
+  }
+
+  /** The project's own copy. `purpose` completes "cannot". */
+  first(family: Family, purpose: string): Library {
+    const library = this.all().find((each) => each.family === family);
+    if (library) return library;
+    const { packageName } = DRIVERS[family];
+    throw new TestbedError(
+      `cannot ${purpose}: ${packageName} is not installed.\nRun: npm install --save-dev ${packageName}`,
+    );
+  }
+}

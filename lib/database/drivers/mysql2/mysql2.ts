@@ -1,0 +1,177 @@
+// mysql2's private parts: how connections and pools connect. Checked against 3.27.
+import { PassThrough } from 'node:stream';
+import { clearTimeout } from 'node:timers';
+import { withRealTicks } from '../../../core/clock.js';
+import { TestbedError } from '../../../core/errors.js';
+import { inCallersContext } from '../../../core/origin.js';
+import { assign } from '../../../core/patch.js';
+import { onAssignment, patchMethod } from '../../../internals/prototypes.js';
+import type { Board, Driver, Library, Line } from '../driver.js';
+import { addressOfConfig, MysqlClient } from './client.js';
+import { mysqlControl, real } from './connection.js';
+
+const clients = new WeakMap<object, MysqlClient>();
+
+/** The prototype that has a method, which newer versions keep in a base class. */
+function ownerOf(prototype: any, method: string): any {
+  return Object.hasOwn(prototype, method) ? prototype : ownerOf(Object.getPrototypeOf(prototype), method);
+}
+
+/** Answers a command that is no statement. The constructor's handshake is one, and needs no answer. */
+function obey({ address }: MysqlClient, line: Line | undefined, command: any): unknown {
+  const steps: Record<string, () => unknown> = {
+    ClientHandshake: () => {},
+    Ping: () => {},
+    Quit: () => line?.close(false),
+    ResetConnection: () => line?.forget(),
+    ChangeUser() {
+      if (command.database !== address.database)
+        throw new TestbedError(
+          `cannot follow changeUser() to another database. Give that one a client of its own.`,
+        );
+      line?.forget();
+    },
+  };
+  const { name } = command.constructor;
+  const refuse = (): never => {
+    throw new TestbedError(`cannot isolate mysql2's ${name} command.`);
+  };
+  Promise.resolve()
+    .then(steps[name] ?? refuse)
+    .then(
+      () => command.onResult?.(name === 'Quit' ? undefined : null),
+      (error: unknown) => command.onResult?.(error),
+    );
+  return command;
+}
+
+/** Runs inside the constructor, which goes on to connect: it gets a stream that leads nowhere. */
+function takeOver(client: MysqlClient, line: Line | undefined, refusal?: unknown): void {
+  const { handle, config } = client;
+  client.line = line;
+  if (line) clients.set(handle, client);
+  const restore = assign(config, 'stream', () => (restore(), new PassThrough()));
+  assign(handle, 'addCommand', (command: unknown) => obey(client, line, command));
+  for (const key of ['threadId', 'serverStatus'])
+    Object.defineProperty(handle, key, { get: () => (line?.connection?.raw as any)?.[key] ?? 0, set() {} });
+  Promise.resolve()
+    .then(() => {
+      clearTimeout(handle.connectTimeout);
+      return line ? line.ready() : Promise.reject(refusal);
+    })
+    .then(
+      () => Object.assign(handle, { authorized: true, _handshakePacket: {} }).emit('connect', {}),
+      (error: Error) => {
+        handle._fatalError = Object.assign(error, { fatal: true });
+        handle._closing = true;
+        if (handle.listenerCount('error') > 0) handle.emit('error', error);
+      },
+    );
+}
+
+function patchConnection(module: any, library: Library, board: Board): void {
+  const { Connection } = module;
+  const prototype = ownerOf(Connection.prototype, 'query');
+  onAssignment(prototype, 'config', (handle, config) => {
+    if (real.has(config) || config.isServer) return;
+    const client = new MysqlClient(handle, config, library, module);
+    try {
+      const line = board.answer(client);
+      if (line) takeOver(client, line);
+    } catch (error) {
+      takeOver(client, undefined, error);
+    }
+  });
+
+  for (const method of ['query', 'execute'] as const) {
+    patchMethod(prototype, method, (handle, original, [sql, values, callback]) => {
+      if (real.has(handle)) return original();
+      const client = clients.get(handle);
+      const command = sql._queryOptions ? sql : Connection.createQuery(sql, values, callback, handle.config);
+      const options = { ...command._queryOptions, sql: command.sql, values: command.values };
+      if (client) return client.send(method, command, options);
+      try {
+        if (handle._fatalError) throw handle._fatalError;
+        const text = options.sql.includes('??') ? handle.format(options.sql, options.values) : options.sql;
+        board.check(addressOfConfig(handle.config), text);
+      } catch (error) {
+        if (!command.onResult) throw error;
+        void Promise.resolve().then(() => (command.onResult(error), command.emit('end')));
+        return command;
+      }
+      return original();
+    });
+  }
+
+  patchMethod(prototype, 'prepare', (handle, prepare, [options, callback]) => {
+    if (clients.has(handle)) return clients.get(handle)!.prepare(options, callback);
+    if (!real.has(handle)) board.check(addressOfConfig(handle.config), options.sql ?? options);
+    return prepare();
+  });
+  patchMethod(prototype, 'changeUser', (handle, changeUser, [options]) => {
+    if (!clients.has(handle) && options?.database)
+      board.check(addressOfConfig(handle.config), `USE ${handle.escapeId(options.database)}`);
+    return changeUser();
+  });
+  patchMethod(prototype, 'close', (handle, close) => {
+    void clients.get(handle)?.line?.close(true);
+    return close();
+  });
+  for (const method of ['pause', 'resume']) {
+    patchMethod(prototype, method, (handle, original) => {
+      const line = clients.get(handle)?.line;
+      return line ? (line.connection?.raw as any)?.[method]() : original();
+    });
+  }
+}
+
+function patchPool(module: any, library: Library, board: Board): void {
+  const prototype = ownerOf(module.Pool.prototype, 'getConnection');
+  onAssignment(prototype, 'config', (pool, config) =>
+    board.announce(pool, library, () => addressOfConfig(config.connectionConfig)),
+  );
+  // A waiting caller is called back by the one that releases, and has to keep its own request and test.
+  patchMethod(prototype, 'getConnection', (_, get, [callback]) =>
+    withRealTicks(() => get(inCallersContext(callback))),
+  );
+  patchMethod(prototype, 'releaseConnection', (_, release, [handle]) => {
+    clients.get(handle)?.line?.release();
+    return withRealTicks(() => release());
+  });
+}
+
+export const mysql2: Driver = {
+  packageName: 'mysql2',
+  install(module: any, board) {
+    const library: Library = {
+      family: 'mysql',
+      addressOf: ({ uri, host, port, socketPath, database, user, password }: any) =>
+        addressOfConfig(
+          new module.ConnectionConfig({ uri, host, port, socketPath, database, user, password }),
+        ),
+      client(address) {
+        const { host, port, path: socketPath, database, user, password } = address ?? {};
+        const options = {
+          host,
+          port,
+          socketPath,
+          database,
+          user,
+          password,
+          supportBigNumbers: true,
+          bigNumberStrings: true,
+        };
+        return new MysqlClient(
+          { listenerCount: () => 0 },
+          new module.ConnectionConfig(options),
+          library,
+          module,
+        );
+      },
+      control: (location, database) => mysqlControl(module, location, database),
+    };
+    patchConnection(module, library, board);
+    patchPool(module, library, board);
+    return library;
+  },
+};

@@ -1,0 +1,136 @@
+// node-postgres's private parts: how clients and pools connect. Checked against pg 8.5, 8.11 and 8.23.
+import { dirname } from 'node:path';
+import { asOwnWait, withRealTicks } from '../../../core/clock.js';
+import { inCallersContext } from '../../../core/origin.js';
+import { onAssignment, patchMethod } from '../../../internals/prototypes.js';
+import type { Board, Driver, Library, Line } from '../driver.js';
+import { addressOfClient, PgClient } from './client.js';
+import { pgControl, realClients } from './connection.js';
+
+const clients = new WeakMap<object, PgClient>();
+
+/** The pool that is connecting a client just now. */
+let connecting: object | undefined;
+
+/** What the app reads of its client's connection is read of the real one. */
+function takeOver(client: PgClient, line: Line): void {
+  const { handle } = client;
+  client.line = line;
+  clients.set(handle, client);
+  handle._connecting = true;
+  for (const key of ['processID', 'secretKey', 'connection', '_txStatus']) {
+    const own = handle[key];
+    Object.defineProperty(handle, key, { get: () => (line.connection?.raw as any)?.[key] ?? own, set() {} });
+  }
+}
+
+function patchClient(Client: any, library: Library, board: Board): void {
+  const { prototype } = Client;
+  patchMethod(prototype, 'connect', (handle, connect, [callback]) => {
+    if (realClients.has(handle) || handle._connecting || handle._connected) return connect();
+    const client = new PgClient(handle, library, connecting, Client);
+    let connected: Promise<unknown>;
+    try {
+      const line = board.answer(client);
+      if (!line) return connect();
+      takeOver(client, line);
+      connected = line.ready().then(() => {
+        Object.assign(handle, { _connecting: false, _connected: true, readyForQuery: true }).emit('connect');
+        return handle;
+      });
+    } catch (error) {
+      connected = Promise.reject(error);
+    }
+    return callback ? void connected.then(() => callback(null, handle), callback) : connected;
+  });
+
+  patchMethod(prototype, 'query', (handle, query, [config, values, callback]) => {
+    if (realClients.has(handle) || config === undefined || config === null) return query();
+    const client = clients.get(handle);
+    if (client) return client.query(config, values, callback);
+    // A client takes statements before its connect(), and they must not wait where only a real one would send them.
+    if (!handle._connecting && !handle._connected && !handle._ending)
+      return early(handle, query, config, values, callback);
+    try {
+      board.check(addressOfClient(handle), String(config.text ?? config.cursor?.text ?? config));
+    } catch (error) {
+      const done = [values, callback, config.callback].find((each) => typeof each === 'function');
+      if (config.submit) throw error;
+      return done ? void Promise.resolve(error).then(done) : Promise.reject(error);
+    }
+    return query();
+  });
+
+  patchMethod(prototype, 'end', (handle, end, [callback]) => {
+    const line = clients.get(handle)?.line;
+    if (!line) return end();
+    const first = !handle._ending;
+    handle._ending = true;
+    const ended = line.close(true).then(() => {
+      handle._ended = true;
+      if (first) handle.emit('end');
+    });
+    return callback ? void ended.then(callback) : ended;
+  });
+
+  for (const method of ['ref', 'unref'].filter((name) => name in prototype))
+    patchMethod(prototype, method, (handle, original) => (clients.has(handle) ? undefined : original()));
+}
+
+function early(handle: any, query: () => unknown, config: any, values: unknown, callback: unknown): unknown {
+  const later = new Promise((resolve) =>
+    handle.once('connect', () =>
+      resolve(clients.has(handle) ? handle.query(config, values, callback) : query()),
+    ),
+  );
+  return config.submit ? config : later;
+}
+
+function patchPool(prototype: any, library: Library, board: Board): void {
+  onAssignment(prototype, 'options', (pool, options) =>
+    board.announce(pool, library, () => library.addressOf(options)),
+  );
+  // A waiting caller is called back by the one that releases, and has to keep its own request and test.
+  patchMethod(prototype, 'connect', (_, connect, [callback]) =>
+    withRealTicks(() => (callback ? connect(inCallersContext(callback)) : connect())),
+  );
+  patchMethod(prototype, 'newClient', (pool, newClient) => {
+    connecting = pool;
+    try {
+      return newClient();
+    } finally {
+      connecting = undefined;
+    }
+  });
+  patchMethod(prototype, '_release', (_, release, [handle]) => {
+    clients.get(handle)?.line?.release();
+    // Its idle timer is no work of the app.
+    return asOwnWait(release);
+  });
+}
+
+const patchedPools = new WeakSet<object>();
+
+export const pg: Driver = {
+  packageName: 'pg',
+  install({ Client, Pool }: any, board) {
+    const library: Library = {
+      family: 'postgres',
+      addressOf: (options) => addressOfClient(new Client({ ...options, stream: undefined })),
+      client: (address) =>
+        new PgClient(
+          new Client(address && { ...address, host: address.path ? dirname(address.path) : address.host }),
+          library,
+          undefined,
+          Client,
+        ),
+      control: (location, database) => pgControl(Client, location, database),
+    };
+    patchClient(Client, library, board);
+    // Two copies of pg may have one copy of pg-pool.
+    const pools = Object.getPrototypeOf(Pool.prototype);
+    if (!patchedPools.has(pools)) patchPool(pools, library, board);
+    patchedPools.add(pools);
+    return library;
+  },
+};

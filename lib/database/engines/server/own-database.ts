@@ -1,0 +1,82 @@
+import type { Location } from '../../../servers/location.js';
+import type { Control, Library, Target } from '../../drivers/driver.js';
+import { Catalog } from './catalog.js';
+import type { ServerEngine } from './server-engine.js';
+
+/** A schema to be: a key of all that shapes it, and the way to build it in an empty database. */
+export interface Template {
+  key: string;
+  build(target: Target): Promise<void>;
+}
+
+/** A test database that we made on a server. Each copy that replaces it has a new name, unless it is `fixed`. */
+export class OwnDatabase {
+  #control: Promise<Control> | undefined;
+  #kept: string | undefined;
+
+  private constructor(
+    private readonly engine: ServerEngine,
+    private readonly library: Library,
+    readonly location: Location,
+    readonly catalog: Catalog,
+    readonly fromTemplate: () => Promise<string>,
+    /** Clients that we cannot move know its name. */
+    private readonly fixed: boolean,
+    public name: string,
+  ) {}
+
+  static async open(
+    engine: ServerEngine,
+    library: Library,
+    location: Location,
+    template: Template,
+    fixed: boolean,
+  ): Promise<OwnDatabase> {
+    const catalog = await Catalog.open(engine, library, location);
+    const fromTemplate = (): Promise<string> =>
+      catalog.fromTemplate(template.key, (database) => template.build({ location, database }));
+    try {
+      await catalog.sweep();
+      return new OwnDatabase(engine, library, location, catalog, fromTemplate, fixed, await fromTemplate());
+    } catch (error) {
+      await catalog.close().catch(() => {});
+      throw error;
+    }
+  }
+
+  connect(): Promise<Control> {
+    return this.engine.connect(this.library, this.location, this.name);
+  }
+
+  control(): Promise<Control> {
+    return (this.#control ??= this.connect());
+  }
+
+  async closeControl(): Promise<void> {
+    const control = this.#control;
+    this.#control = undefined;
+    await control?.then((open) => open.close()).catch(() => {});
+  }
+
+  /** The database itself is left as it is, where the app can go on under another name. */
+  async setAside(): Promise<string> {
+    await this.closeControl();
+    return this.fixed ? this.catalog.copy(this.name) : (this.#kept = this.name);
+  }
+
+  async replaceWith(next: () => Promise<string>): Promise<void> {
+    await this.closeControl();
+    const [used, made] = [this.name, await next()];
+    // The copy may have been made while the server was still there.
+    if (this.catalog.broken) throw new Error('its connection has been lost');
+    if (this.fixed) await this.catalog.replace(used, made);
+    else this.name = made;
+    const waste = this.fixed ? made : used;
+    if (waste !== this.#kept) this.catalog.drop(waste);
+  }
+
+  async close(): Promise<void> {
+    await this.closeControl();
+    await this.catalog.close();
+  }
+}

@@ -1,0 +1,40 @@
+import type { Statement } from '../../statement.js';
+import type { AppTransaction } from './app-transaction.js';
+
+const textOf = (row: unknown): string =>
+  JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+
+/** Transactions take turns here, so one may get a row with SKIP LOCKED that its rival still holds in production. */
+export class RowClaims {
+  /** By client: the transactions that were open when one of its statements arrived. */
+  readonly #rivals = new Map<object, Set<AppTransaction>>();
+  readonly #claimed = new WeakMap<AppTransaction, string[]>();
+
+  arrives(runner: object, open: Map<object, AppTransaction>): void {
+    for (const [other, transaction] of open) {
+      if (other !== runner)
+        this.#rivals.set(runner, (this.#rivals.get(runner) ?? new Set()).add(transaction));
+    }
+  }
+
+  /** Notes what a statement has locked. True if a rival had one of those rows. */
+  clashes(
+    runner: object,
+    own: AppTransaction | undefined,
+    { kind, bare }: Statement,
+    rowsOf: () => unknown,
+  ): boolean {
+    const rivals = this.#rivals.get(runner) ?? [];
+    if (!own) this.#rivals.delete(runner);
+    const rows = kind === 'lock' && rowsOf();
+    if (!Array.isArray(rows)) return false;
+    const texts = rows.map(textOf);
+    if (own) this.#claimed.set(own, [...(this.#claimed.get(own) ?? []), ...texts]);
+    if (!/\b(SKIP\s+LOCKED|NOWAIT)\b/i.test(bare)) return false;
+    return [...rivals].some((rival) => this.#claimed.get(rival)?.some((text) => texts.includes(text)));
+  }
+
+  clear(): void {
+    this.#rivals.clear();
+  }
+}

@@ -1,0 +1,71 @@
+import { TestbedError } from '../../core/errors.js';
+import type { DatabaseStrategy } from '../strategies/database-strategy.js';
+import type { SchemaSource } from './blueprint.js';
+import { drizzleSchema } from './drizzle.js';
+import { functionSchema } from './from-function.js';
+import { mikroOrmSchema } from './mikro-orm.js';
+import { prismaSchema } from './prisma.js';
+import { sqlSchema } from './sql/sql.js';
+
+/** How to build the schema of an app without TypeORM. */
+export interface DatabaseSchema {
+  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'from' | 'byDatabase';
+  /** @internal One with no `database` is for the app's only database. One with no `source` is left alone. */
+  readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
+}
+
+const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSchema => ({
+  kind,
+  parts: [{ source }],
+});
+
+/** The ways to build a schema. Paths are from the working folder. */
+export const DatabaseSchema = {
+  /** The migrations beside `schema.prisma`. Default: where the project's Prisma settings say, else in `prisma`. */
+  prisma: (folder?: string): DatabaseSchema => single('prisma', prismaSchema(folder)),
+  /** The migrations that `meta/_journal.json` lists. Default: the `out` of Drizzle's config, else `drizzle`. */
+  drizzle: (folder?: string): DatabaseSchema => single('drizzle', drizzleSchema(folder)),
+  /** The migrations of the app's MikroORM, or else its entities. */
+  mikroOrm: (): DatabaseSchema => single('mikroOrm', mikroOrmSchema),
+  /** A `.sql` file, or a folder of them in natural order: `DatabaseSchema.sql('db/migrations')`. */
+  sql: (path: string): DatabaseSchema => single('sql', sqlSchema(path)),
+  /** Your function builds it at `url`. It runs again when a file or a folder in `inputs` has changed. */
+  from: (
+    build: (database: { url: string }) => unknown,
+    options: { inputs: readonly string[] },
+  ): DatabaseSchema => single('from', functionSchema(build, options?.inputs)),
+  /** For several databases, by their configured names. `null` lets the app reach that one as it is. */
+  byDatabase: (schemas: Record<string, DatabaseSchema | null>): DatabaseSchema => ({
+    kind: 'byDatabase',
+    parts: Object.entries(schemas).map(([database, schema]) => ({
+      database,
+      source: schema === null ? undefined : checked(schema).parts[0]?.source,
+    })),
+  }),
+};
+
+function checked(schema: DatabaseSchema): DatabaseSchema {
+  if (Array.isArray(schema?.parts)) return schema;
+  throw new TestbedError(
+    `databaseSchema is not a schema. Call one, as in DatabaseSchema.prisma() or .sql('schema.sql').`,
+  );
+}
+
+export function checkSchema(settings: {
+  schema?: DatabaseSchema;
+  urlVariable?: string;
+  strategy: DatabaseStrategy;
+}): void {
+  const { schema, urlVariable, strategy } = settings;
+  if (schema !== undefined) checked(schema);
+  if (urlVariable === undefined) return;
+  if (!/^[^=\0\s:/]+$/.test(urlVariable) || typeof urlVariable !== 'string')
+    throw new TestbedError(
+      `databaseUrlVariable is not the name of a variable. Give one such as 'DATABASE_URL'.`,
+    );
+  if (strategy.builtIn !== 'transaction') return;
+  throw new TestbedError(
+    `cannot use the transaction strategy with databaseUrlVariable: a client that connects by itself is outside the test's transaction.\n` +
+      `Use DatabaseStrategy.reset() for this suite.`,
+  );
+}

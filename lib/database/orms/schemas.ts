@@ -1,0 +1,208 @@
+import { until } from '../../core/clock.js';
+import { TestbedError } from '../../core/errors.js';
+import type { Boot } from '../../core/host.js';
+import type { Host } from '../../core/test-scope.js';
+import { Trace } from '../../core/trace.js';
+import { addressInUrl, needsLookup, showAddress } from '../address.js';
+import type { Claim, Databases } from '../databases.js';
+import type { Address, Family, Library } from '../drivers/driver.js';
+import { isInstalled } from '../drivers/drivers.js';
+import { SERVER_ENGINES } from '../engines/engines.js';
+import type { SchemaBook } from '../seam/router.js';
+import { libraries } from '../seam/switchboard.js';
+import type { Blueprint, SchemaSource } from './blueprint.js';
+import type { DatabaseSchema } from './database-schema.js';
+import { EMPTY_PLAN } from './schema-plan.js';
+
+interface Slot {
+  /** The configured database's name, where the class has given one. */
+  database?: string;
+  source: SchemaSource | undefined;
+  blueprint?: Blueprint;
+  claim?: Claim;
+  address?: Address;
+}
+
+export interface Variables {
+  urlVariable: string | undefined;
+  variable(name: string): string | undefined;
+  setVariable(name: string, value: string): void;
+}
+
+const ORM_LIMIT_MS = 10_000;
+
+/** Where only a data source has the schema, the URL has to be known before it. */
+const LATER: SchemaSource = { shown: 'the data source', read: () => EMPTY_PLAN };
+
+/** Matches the schemas that the class names with the databases that the app's clients ask for. */
+export class Schemas implements SchemaBook {
+  /** What the app's variable had before it was given the test database. */
+  configuredUrl: string | undefined;
+  readonly #slots: Slot[];
+  #started = false;
+
+  constructor(
+    private readonly host: Host,
+    schema: DatabaseSchema | undefined,
+    private readonly databases: Databases,
+    private readonly variables: Variables,
+  ) {
+    this.#slots = (schema?.parts ?? [{ source: LATER }]).map((part) => ({ ...part }));
+  }
+
+  get isComplete(): boolean {
+    return this.#slots.every(({ source, address }) => address || !source);
+  }
+
+  async beforeBoot(boot: Boot): Promise<void> {
+    const { variables, databases } = this;
+    if (this.#started) return;
+    this.#started = true;
+    this.configuredUrl = variables.variable(variables.urlVariable ?? 'DATABASE_URL');
+    for (const slot of this.#slots) {
+      const { source } = slot;
+      // In place, the schema is there already.
+      slot.blueprint = databases.locate ? source?.read?.(this.configuredUrl) : EMPTY_PLAN;
+      const found = async (database: string, blueprint: Blueprint): Promise<unknown> => {
+        if (slot.blueprint || (slot.database ?? database) !== database) return;
+        slot.blueprint = blueprint;
+        const claim = this.#open(slot, libraries.first(blueprint.family!, `build ${source!.shown}`));
+        claim.names.add(database);
+        await claim.opening.catch((error: unknown) => boot.fail(error));
+        return claim.opening;
+      };
+      if (!slot.blueprint && source?.watch) boot.undo.push(await source.watch(found));
+      // The server starts while the app is imported.
+      const library =
+        databases.locate && libraries.all().find(({ family }) => family === slot.blueprint?.family);
+      if (library) this.#open(slot, library);
+    }
+    if (variables.urlVariable && databases.locate) await this.#giveUrl(variables.urlVariable);
+  }
+
+  #open(slot: Slot, library: Library): Claim {
+    if (slot.claim) return slot.claim;
+    const name = slot.database ?? slot.address?.database ?? 'default';
+    slot.claim = this.databases.claim(library, name, slot.blueprint!);
+    for (const known of [slot.database, addressInUrl(this.configuredUrl)?.database])
+      if (known && (slot.database ?? known) === known) slot.claim.names.add(known);
+    return slot.claim;
+  }
+
+  #likelyFamily({ blueprint }: Slot): Family | undefined {
+    const installed = (['postgres', 'mysql'] as const).filter((family) => isInstalled(family));
+    return (
+      blueprint?.family ??
+      addressInUrl(this.configuredUrl)?.family ??
+      (installed.length === 1 ? installed[0] : undefined)
+    );
+  }
+
+  async #giveUrl(variable: string): Promise<void> {
+    const configured = addressInUrl(this.configuredUrl);
+    const slot = this.#slots.find(
+      ({ database, source }) => source && (database ?? configured?.database) === configured?.database,
+    );
+    const family = slot?.blueprint && (this.#likelyFamily(slot) ?? this.databases.settings.server.family?.());
+    if (!slot || !family) {
+      throw new TestbedError(
+        `cannot tell which database ${variable} is for, before the app is imported.\n` +
+          (slot && !slot.blueprint
+            ? `${slot.source!.shown} is known only in the boot, and needs no databaseUrlVariable: remove that.`
+            : `Give it the app's usual value in .env.test or in configureEnvironment, such as postgres://localhost/app. It is not contacted.`),
+      );
+    }
+    const claim = this.#open(slot, libraries.first(family, 'make the test database'));
+    if (configured) this.databases.addAddress(claim, (slot.address = configured));
+    const { location, database, role } = (await claim.opening).store.limitedTarget!;
+    const url = new URL(location.urlOf(database));
+    const own = configured && URL.canParse(this.configuredUrl!) ? new URL(this.configuredUrl!) : undefined;
+    // These are about the app, and not about its server.
+    const options = [role && `-c role=${role}`, own?.searchParams.get('options')].filter(Boolean).join(' ');
+    const schema = own?.searchParams.get('schema');
+    const added = Object.entries({ options, schema }).flatMap(([key, value]) =>
+      value ? `${key}=${encodeURIComponent(value)}` : [],
+    );
+    url.search = [url.search.slice(1), ...added].filter(Boolean).join('&');
+    // The package mariadb takes no other scheme.
+    this.variables.setVariable(
+      variable,
+      own?.protocol === 'mariadb:' ? url.href.replace('mysql:', 'mariadb:') : url.href,
+    );
+  }
+
+  #slotFor({ database }: Address): Slot | undefined {
+    return this.#slots.find((slot) => (slot.database ?? database) === database);
+  }
+
+  /** A data source has a schema of its own, so it takes one of these only by its name. */
+  forDataSource(address: Address, library: Library): Promise<Claim> | undefined {
+    const slot = this.#slotFor(address);
+    const isMeant =
+      slot?.source && (slot.database !== undefined || (!slot.address && this.#isConfigured(address)));
+    return isMeant ? this.assign(library, address) : undefined;
+  }
+
+  #isConfigured({ database }: Address): boolean {
+    return addressInUrl(this.configuredUrl)?.database === database;
+  }
+
+  assign(library: Library, address: Address): Promise<Claim> | undefined {
+    const { databases } = this;
+    const slot = this.#slotFor(address);
+    if (slot && !slot.source) return undefined;
+    const line = new Trace().line;
+    const ambiguous = (): TestbedError => this.host.refuse(this.#ambiguous(address, line));
+    if (slot?.address && needsLookup(slot.address, address))
+      return databases.findAlike(address).then((claim) => claim ?? Promise.reject(ambiguous()));
+    if (!slot || slot.address) throw ambiguous();
+    const family = slot.claim?.library.family ?? slot.blueprint?.family;
+    if (family && family !== address.family) {
+      const [wanted, got] = [family, address.family].map((each) => SERVER_ENGINES[each].label);
+      throw this.host.refuse(
+        new TestbedError(
+          `${slot.source!.shown} is for ${wanted}, and the client at ${line} is for ${got}.\nCorrect databaseSchema, or name each database with DatabaseSchema.byDatabase().`,
+        ),
+      );
+    }
+    const bind = (): Claim => {
+      slot.address ??= address;
+      const claim = this.#open(slot, library);
+      databases.addAddress(claim, address);
+      return claim;
+    };
+    if (slot.blueprint) return Promise.resolve(bind());
+    return until(ORM_LIMIT_MS, () => !!slot.blueprint).then((found) =>
+      found ? bind() : Promise.reject(this.host.refuse(this.#noOrm(slot))),
+    );
+  }
+
+  #ambiguous(address: Address, line: string): TestbedError {
+    const known = this.#slots.map((slot) => slot.database ?? slot.address?.database);
+    const lines = [...new Set([...known, address.database])].map(
+      (name, at) => `    ${JSON.stringify(name)}: ${this.#slots[at]?.source?.shown ?? 'null'},`,
+    );
+    const others = this.#slots.flatMap((slot) =>
+      slot.address ? showAddress(slot.address) : (slot.database ?? []),
+    );
+    return new TestbedError(
+      `cannot tell which schema is for ${showAddress(address)}, which the client at ${line} uses beside ${others.join(', ')}.\n` +
+        `Name each database. null lets the app reach one as it is:\n  override databaseSchema = DatabaseSchema.byDatabase({\n${lines.join('\n')}\n  });`,
+    );
+  }
+
+  #noOrm({ source }: Slot): TestbedError {
+    return new TestbedError(
+      `${source!.shown} found no such ORM: the app has not called MikroORM.init() before it connected or finished its boot.`,
+    );
+  }
+
+  /** A client may connect only when a test first needs it. The database should be there by then. */
+  async afterBoot(): Promise<void> {
+    for (const slot of this.#slots.filter(({ source, claim }) => source && !claim && this.databases.locate)) {
+      if (!slot.blueprint) throw this.#noOrm(slot);
+      const library = libraries.all().find(({ family }) => family === this.#likelyFamily(slot));
+      if (library) this.#open(slot, library);
+    }
+  }
+}

@@ -1,0 +1,120 @@
+import { isError, TestbedError } from '../../../core/errors.js';
+import { origin } from '../../../core/origin.js';
+import { patch, wrapMethod } from '../../../core/patch.js';
+import { recordsByError } from '../../../core/records.js';
+import { internally } from '../../../core/untraced.js';
+import { onQueryRunner, reconfigure, showOptions } from '../../../internals/typeorm.js';
+import { testHasEnded } from '../../broken-isolation.js';
+import type { Gate } from '../../gate.js';
+import type { ManagedDatabase } from '../../managed-database.js';
+import { statementOf } from '../../statement.js';
+import type { DataSource, DataSourceOptions } from './types.js';
+
+/** How a data source reaches one test database. */
+export interface Home {
+  database: ManagedDatabase;
+  gate: Gate;
+  /** The options that its driver gets. */
+  redirect(options: DataSourceOptions): DataSourceOptions;
+  /** Its statements pass the gate at the query runner, where there is no driver to intercept. */
+  gatesRunners: boolean;
+  /** Adds a schema that the database lacks. */
+  join(): Promise<void>;
+  /** The data source has connected. Returns what is to happen just before it disconnects. */
+  attach(dataSource: DataSource, show: (options: DataSourceOptions) => void): () => unknown;
+}
+
+type Query = (sql: string, parameters?: unknown[], ...rest: unknown[]) => Promise<unknown>;
+
+const GLOB_HINT = `If a glob points at dist/, point it at the sources in configureDatabase(options): return { ...options, entities: [...] }.`;
+
+/** Production often lists its entities by a glob over dist/, which has none of the classes that tests load. */
+function explainUnknownEntities(dataSource: DataSource): () => void {
+  return patch(dataSource, 'getMetadata', (getMetadata) => (target) => {
+    try {
+      return getMetadata.call(dataSource, target);
+    } catch (error) {
+      const listed = Object.values(dataSource.options.entities ?? []);
+      if (isError(error) && listed.every((entity) => typeof entity === 'string'))
+        error.message += `\n${GLOB_HINT}`;
+      throw error;
+    }
+  });
+}
+
+function watchRunners(dataSource: DataSource, home: Home, schemaKey: string, hint: string | undefined): void {
+  const { gate, database } = home;
+  const explain = (error: unknown): never => {
+    // The record has the error that the app gets, and not the driver's, which that one wraps.
+    const record = recordsByError.get((error as { driverError?: object } | undefined)?.driverError as object);
+    if (record) record.error = error as Error;
+    if (hint && isError(error) && /(relation|table).* exist|no such table/i.test(error.message))
+      error.message += `\n${hint}`;
+    throw error;
+  };
+  onQueryRunner(dataSource, (runner) => {
+    // Refused before the runner notes that it is in a transaction: SQLite's one runner serves the next test too.
+    wrapMethod(
+      runner,
+      'startTransaction',
+      (start) => (level) =>
+        gate.isLate ? Promise.reject(testHasEnded('START TRANSACTION')) : start.call(runner, level),
+    );
+    wrapMethod(runner as { query: Query }, 'query', (query) => async (sql, parameters, ...rest) => {
+      // Its tables came with an earlier test, and went with it.
+      if (!database.schemas.has(schemaKey) && !origin.getStore()?.internal && !gate.isLate) await home.join();
+      const send = (): Promise<unknown> => query.call(runner, sql, parameters, ...rest);
+      const gated = home.gatesRunners && typeof sql === 'string';
+      try {
+        return await (gated ? gate.pass(statementOf(sql, 'standard'), parameters, send) : send());
+      } catch (error) {
+        return explain(error);
+      }
+    });
+  });
+}
+
+/** Connects a data source to its test database in place of the configured one, until it is destroyed. */
+export async function attach(
+  dataSource: DataSource,
+  connect: () => Promise<unknown>,
+  home: Home,
+  { options, schemaKey, hint }: { options: DataSourceOptions; schemaKey: string; hint: string | undefined },
+): Promise<void> {
+  const { sources } = home.database;
+  const restore = reconfigure(dataSource, home.redirect(options));
+  watchRunners(dataSource, home, schemaKey, hint);
+  try {
+    // With its host, so that its pool is known as the app's.
+    await internally(() => origin.run({ internal: true, host: home.gate.host }, connect));
+  } catch (error) {
+    restore();
+    throw error;
+  }
+  sources.push(dataSource);
+  const unexplain = explainUnknownEntities(dataSource);
+  const detach = home.attach(dataSource, (shown) => showOptions(dataSource, shown));
+  const unpatch = patch(dataSource, 'destroy', (destroy) => async () => {
+    unpatch();
+    unexplain();
+    await internally(async () => detach());
+    sources.splice(sources.indexOf(dataSource), 1);
+    try {
+      await destroy.call(dataSource);
+    } finally {
+      restore();
+    }
+  });
+}
+
+export function checkEntityDatabases(
+  { entityMetadatas }: DataSource,
+  isOwn: (name: string) => boolean,
+): void {
+  const entity = entityMetadatas.find(({ database }) => database && !isOwn(database));
+  if (!entity) return;
+  throw new TestbedError(
+    `cannot isolate ${entity.name}: it names its own database, "${entity.database}", which is not ours to write to.\n` +
+      `Give that database a data source of its own, or use DatabaseServer.inPlace().`,
+  );
+}

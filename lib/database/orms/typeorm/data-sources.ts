@@ -1,0 +1,256 @@
+import type { INestApplicationContext } from '@nestjs/common';
+import type { TestingModuleBuilder } from '@nestjs/testing';
+import { within } from '../../../core/clock.js';
+import { TestbedError } from '../../../core/errors.js';
+import type { Boot } from '../../../core/host.js';
+import { optionalPeer } from '../../../core/optional-peer.js';
+import { origin } from '../../../core/origin.js';
+import { internally } from '../../../core/untraced.js';
+import { bindingsOf, instanceOf, instancesOf, modulesOf } from '../../../internals/nest.js';
+import * as typeorm from '../../../internals/typeorm.js';
+import { showAddress } from '../../address.js';
+import type { Databases } from '../../databases.js';
+import type { Address } from '../../drivers/driver.js';
+import type { ManagedDatabase } from '../../managed-database.js';
+import type { OrmEvidence, Router } from '../../seam/router.js';
+import { hasStopped, libraries, nearbyApps, runningApp } from '../../seam/switchboard.js';
+import type { Schemas } from '../schemas.js';
+import { attach, type Home } from './attachment.js';
+import { addressesOf, familyOf, libraryOf, systemOf } from './connection-options.js';
+import { Homes } from './homes.js';
+import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
+import { planSchema, tamed } from './schema-plan.js';
+import type { DataSource, DataSourceOptions } from './types.js';
+
+export type ConfigureDatabase = (
+  options: DataSourceOptions,
+  name: string,
+) => DataSourceOptions | undefined | Promise<DataSourceOptions>;
+
+type Connect = () => Promise<DataSource>;
+
+export const NO_TABLES_HINT =
+  `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
+  `the sources). Add them in configureDatabase(options): return { ...options, migrations: [...] }.`;
+
+const nameOf = ({ options }: DataSource): string => (options as { name?: string }).name ?? 'default';
+
+/** Data sources that a module connects when it is imported, which happens in the first boot only. */
+const connectedAtImport = new WeakSet<DataSource>();
+/** Whose each data source last was. */
+const owners = new WeakMap<DataSource, WeakRef<DataSources>>();
+const byRouter = new WeakMap<Router, DataSources>();
+
+function addressesOrNone(dataSource: DataSource): Address[] {
+  return familyOf(dataSource.options) ? addressesOf(dataSource.options, libraryOf(dataSource)) : [];
+}
+
+/** Every `initialize()` of the process comes here. */
+function dispatch(dataSource: DataSource, connect: Connect): Promise<DataSource> {
+  if (origin.getStore()?.internal) return connect();
+  const running = runningApp();
+  const nearby = nearbyApps().flatMap((router) => byRouter.get(router) ?? []);
+  const sources = (running && byRouter.get(running)) ?? nearby.find((each) => each.claims(dataSource));
+  if (sources) return sources.initialize(dataSource, connect);
+  const [address] = owners.has(dataSource) ? addressesOrNone(dataSource) : [];
+  const file =
+    owners.has(dataSource) &&
+    dataSource.options.type !== 'sqljs' &&
+    dataSource.options.database !== ':memory:';
+  return address || file
+    ? Promise.reject(hasStopped(address ? showAddress(address) : String(dataSource.options.database)))
+    : connect();
+}
+
+/** The TypeORM data sources of one testbed's apps. */
+export class DataSources implements OrmEvidence {
+  isInstalled = false;
+  readonly #homes: Homes;
+  readonly #connecting = new Map<DataSource, Promise<DataSource>>();
+  readonly #caches = new Map<ManagedDatabase, ReturnType<typeof newQueryCache>>();
+  #router!: Router;
+  #hasHadOne = false;
+  #boot:
+    | {
+        boot: Boot;
+        provided: DataSource[];
+        written: typeorm.Written;
+        builder?: TestingModuleBuilder;
+        compiled: boolean;
+        done: boolean;
+      }
+    | undefined;
+  #failed = false;
+
+  constructor(
+    private readonly databases: Databases,
+    private readonly configure: ConfigureDatabase,
+    schemas: Schemas | undefined,
+  ) {
+    this.#homes = new Homes(databases, (...wanted) => schemas?.forDataSource(...wanted));
+  }
+
+  get #all(): DataSource[] {
+    return this.databases.all.flatMap((database) => database.sources);
+  }
+
+  get isUsed(): boolean {
+    return this.#hasHadOne || !!this.#boot?.provided.length || this.isPending;
+  }
+
+  get isPending(): boolean {
+    const current = this.#boot;
+    if (!current || current.compiled) return false;
+    return current.builder ? typeorm.awaitsDataSource(current.builder) : current.written.isUsed();
+  }
+
+  get expected(): Address[] {
+    return (this.#boot?.written.options ?? []).flatMap((options) => {
+      const library = libraries.all().find(({ family }) => family === familyOf(options));
+      return library ? addressesOf(options, library) : [];
+    });
+  }
+
+  get mayLackTables(): boolean {
+    const all = this.#all;
+    return (
+      all.length > 0 && !all.some((source) => source.entityMetadatas.some((entity) => entity.synchronize))
+    );
+  }
+
+  async beforeBoot(boot: Boot, router: Router): Promise<void> {
+    const orm = await optionalPeer('typeorm', () => import('typeorm'));
+    if (!orm) return;
+    [this.isInstalled, this.#router] = [true, router];
+    byRouter.set(router, this);
+    boot.undo.push(typeorm.interceptTypeOrm(orm, dispatch));
+    const { written, stop } = await typeorm.watchWrittenOptions(orm);
+    this.#boot = { boot, provided: [], written, compiled: false, done: false };
+    boot.undo.push(async () => {
+      stop();
+      [this.#boot, this.#failed] = [undefined, boot.failed];
+      // What is still connecting would otherwise make a database after the clean-up.
+      await within(60_000, Promise.allSettled(this.#connecting.values()));
+      for (const dataSource of this.#all) await dataSource.destroy();
+    });
+  }
+
+  compiling(builder: TestingModuleBuilder): void {
+    if (this.#boot) this.#boot.builder = builder;
+  }
+
+  /** Whether a data source is the app's, although the app's own code is not what initializes it. */
+  claims(dataSource: DataSource): boolean {
+    const isOurs = this.#boot?.provided.includes(dataSource) || owners.get(dataSource)?.deref() === this;
+    return isOurs || this.#homes.knows(dataSource);
+  }
+
+  async initialize(dataSource: DataSource, connect: Connect): Promise<DataSource> {
+    const current = this.#boot;
+    // @nestjs/typeorm answers a rejection with ten more tries, so a boot that has failed gets no answer at all.
+    const silence = new Promise<never>(() => {});
+    if (current ? current.boot.failed : this.#failed) return silence;
+    if (!current)
+      throw hasStopped(
+        addressesOrNone(dataSource).map(showAddress)[0] ?? `the database of "${nameOf(dataSource)}"`,
+      );
+    if (this.#connecting.has(dataSource)) return this.#connecting.get(dataSource)!;
+    if (dataSource.isInitialized) return connect();
+    if (!current.compiled && !current.boot.compiling) connectedAtImport.add(dataSource);
+    this.#connecting.set(dataSource, this.#connect(dataSource, connect));
+    try {
+      return await this.#connecting.get(dataSource)!;
+    } catch (error) {
+      const { compiling } = current.boot;
+      if (!current.done) current.boot.fail(error);
+      if (compiling) return silence;
+      throw error;
+    } finally {
+      this.#connecting.delete(dataSource);
+    }
+  }
+
+  async #homeOf(dataSource: DataSource): Promise<{ home: Home } & Parameters<typeof attach>[3]> {
+    const name = nameOf(dataSource);
+    const given = { ...dataSource.options };
+    this.#hasHadOne = true;
+    this.#router.early.connecting++;
+    try {
+      const formerly = addressesOrNone(dataSource);
+      const options = (await this.configure(given, name)) ?? given;
+      systemOf(options);
+      // MySQL needs a database's name to load entities, and the app's may come from a variable that tests do not set.
+      const named = { ...options, database: options.database ?? 'test' } as DataSourceOptions;
+      const probe = typeorm.siblingOf(dataSource, withLocalCache(named, newQueryCache()));
+      const plan = await internally(() => planSchema(probe));
+      const home = await this.#homes.of({ name, probe, options, plan, formerly });
+      const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
+      return { home, options, schemaKey: plan.key, hint };
+    } finally {
+      this.#router.early.connecting--;
+    }
+  }
+
+  async #connect(dataSource: DataSource, connect: Connect): Promise<DataSource> {
+    const { home, options, ...rest } = await this.#homeOf(dataSource);
+    const { database } = home;
+    await home.join();
+    if (!this.#caches.has(database)) this.#caches.set(database, newQueryCache());
+    owners.set(dataSource, new WeakRef(this));
+    await attach(dataSource, connect, home, {
+      ...rest,
+      options: tamed(withLocalCache(options, this.#caches.get(database)!)),
+    });
+    await this.databases.onOpen(database);
+    return dataSource;
+  }
+
+  async afterCompile(app: INestApplicationContext): Promise<void> {
+    if (!this.#boot) return;
+    Object.assign(this.#boot, { compiled: true, builder: undefined });
+    this.#boot.provided = instancesOf(app).filter(typeorm.isDataSource);
+    await Promise.all(this.#connecting.values());
+    for (const dataSource of this.#boot.provided) {
+      if (dataSource.isInitialized && !this.#all.includes(dataSource)) {
+        throw new TestbedError(
+          `the data source "${nameOf(dataSource)}" was connected before the testbed started, so it is not isolated.\n` +
+            `A module initializes it at import: let the testbed import that module (entryPoint, or rootModule = ` +
+            `() => import(...)), and do not import it from a test file or use it in two running apps.`,
+        );
+      }
+      if (dataSource.isInitialized) continue;
+      if (connectedAtImport.has(dataSource)) await dataSource.initialize();
+      // It connects later, and other clients of its database may come first.
+      else if (familyOf(dataSource.options))
+        this.#router.expect(addressesOrNone(dataSource), () => this.#homeOf(dataSource));
+    }
+  }
+
+  async afterBoot(): Promise<void> {
+    await Promise.all(this.#connecting.values());
+    if (this.#boot) this.#boot.done = true;
+  }
+
+  /** A cache in a table is undone with the test, where tests are undone at all. */
+  async endTest(): Promise<void> {
+    for (const cache of this.#caches.values()) await cache.clear();
+    if (this.databases.settings.strategy.builtIn || !this.databases.locate) return;
+    for (const { options, queryResultCache } of this.#all)
+      if (queryResultCache && !cachesElsewhere(options)) await internally(() => queryResultCache.clear());
+  }
+
+  named(app: INestApplicationContext, name = 'default'): DataSource {
+    const sources = this.#all;
+    if (name === 'default' && sources.length === 1) return sources[0]!;
+    const token = name === 'default' ? 'DataSource' : `${name}DataSource`;
+    const provided = modulesOf(app)
+      .flatMap(bindingsOf)
+      .filter((binding) => binding.name === token || binding.token === name);
+    const found =
+      provided.map(instanceOf).find(typeorm.isDataSource) ??
+      sources.find((source) => nameOf(source) === name);
+    if (found) return found;
+    const known = sources.map((source) => `"${nameOf(source)}"`).join(', ');
+    throw new TestbedError(`the app has no TypeORM data source "${name}".${known && ` It has: ${known}.`}`);
+  }
+}

@@ -1,0 +1,135 @@
+import { internally } from '../../../core/untraced.js';
+import { reclaimConnections } from '../../../internals/typeorm.js';
+import type { Claim, Databases } from '../../databases.js';
+import type { Address, Library } from '../../drivers/driver.js';
+import type { SqliteStore } from '../../engines/sqlite/sqlite-store.js';
+import { configuredFile, openSqlite } from '../../engines/sqlite/sqlite.js';
+import type { Gate } from '../../gate.js';
+import type { ManagedDatabase } from '../../managed-database.js';
+import { aliasOf } from '../../seam/switchboard.js';
+import type { SchemaPlan } from '../schema-plan.js';
+import { checkEntityDatabases, type Home } from './attachment.js';
+import {
+  addressesOf,
+  connectionOptions,
+  familyOf,
+  libraryOf,
+  systemOf,
+  withoutReplicas,
+} from './connection-options.js';
+import type { OrmPlan } from './schema-plan.js';
+import type { DataSource, DataSourceOptions } from './types.js';
+
+export interface Wanted {
+  name: string;
+  /** A data source with the app's options, never connected. */
+  probe: DataSource;
+  options: DataSourceOptions;
+  plan: OrmPlan;
+  /** Where it would have connected without `configureDatabase`. */
+  formerly: Address[];
+}
+
+type SqliteDatabase = { store: SqliteStore; database: ManagedDatabase; gate: Gate };
+
+/** Finds or makes the test database of each data source. Those that share a database in production share one. */
+export class Homes {
+  readonly #files = new Map<string, Promise<SqliteDatabase>>();
+
+  constructor(
+    private readonly databases: Databases,
+    /** The claim of a `databaseSchema` that is for this address. */
+    private readonly named: (address: Address, library: Library) => Promise<Claim> | undefined,
+  ) {}
+
+  /** Whether a data source aims at a database that the app has. */
+  knows(dataSource: DataSource): boolean {
+    const { options } = dataSource;
+    if (!familyOf(options)) return this.#files.has(configuredFile(options) ?? '');
+    return (
+      !!this.databases.locate &&
+      addressesOf(options, libraryOf(dataSource)).some((address) => this.databases.find(address))
+    );
+  }
+
+  of(wanted: Wanted): Promise<Home> {
+    return familyOf(wanted.options) ? this.#onServer(wanted) : this.#inSqlite(wanted);
+  }
+
+  async #onServer({ name, probe, options, plan, formerly }: Wanted): Promise<Home> {
+    const { databases } = this;
+    const library = libraryOf(probe);
+    const addresses = addressesOf(options, library);
+    const [primary] = addresses as [Address];
+    if (databases.locate && library.family === 'mysql')
+      checkEntityDatabases(probe, (database) => database === primary.database);
+    const onServer: SchemaPlan = {
+      key: plan.key,
+      build: ({ location, database }) => plan.build((each) => connectionOptions(each, location, database)),
+    };
+    const find = (): Claim | undefined => databases.find(primary) ?? databases.findByTestAddress(primary);
+    const known =
+      find() ?? (await this.named(primary, library)) ?? (await databases.findAlike(primary)) ?? find();
+    const claim = known ?? databases.claim(library, name, onServer, systemOf(options));
+    for (const address of [...addresses, ...formerly]) databases.addAddress(claim, address);
+    const opened = await claim.opening;
+    const { store, database, gate } = opened;
+    const where = (given: DataSourceOptions, alias?: string): DataSourceOptions =>
+      store.own
+        ? connectionOptions(given, store.own.location, store.own.name, alias)
+        : withoutReplicas(given);
+    return {
+      database,
+      gate,
+      gatesRunners: false,
+      // The template has the extensions, and a database in place is not ours to add them to.
+      redirect: (given) =>
+        ({ ...where(given, store.own && aliasOf(opened)), installExtensions: false }) as DataSourceOptions,
+      join: () =>
+        database.addSchema(plan.key, async () => store.own && databases.build(claim, opened, onServer)),
+      attach(dataSource, show) {
+        const moved = (): void => show(where(dataSource.options));
+        if (store.own) {
+          store.onMove.add(moved);
+          moved();
+        }
+        return () => {
+          store.onMove.delete(moved);
+          reclaimConnections(dataSource);
+        };
+      },
+    };
+  }
+
+  async #inSqlite({ name, options, plan, formerly }: Wanted): Promise<Home> {
+    const { databases } = this;
+    const system = systemOf(options);
+    for (const address of formerly) databases.forbid(address);
+    const ownFile = (await Promise.all(this.#files.values())).find(({ store }) => store.isAt(options));
+    // sql.js loads its file into memory, so two data sources never share it.
+    const file = (options.type !== 'sqljs' && configuredFile(options)) || `${name} ${plan.key}`;
+    const open = async (): Promise<SqliteDatabase> => {
+      const store = await openSqlite(options, plan, {
+        inPlace: !databases.locate,
+        undoes: !!databases.settings.strategy.endTest,
+      });
+      return { store, ...databases.manage(name, store, plan.key, system) };
+    };
+    if (!ownFile && !this.#files.has(file)) this.#files.set(file, internally(open));
+    const { store, database, gate } = ownFile ?? (await this.#files.get(file)!);
+    return {
+      database,
+      gate,
+      gatesRunners: true,
+      redirect: (given) => store.redirect(given),
+      join: () =>
+        database.addSchema(plan.key, async () => {
+          if (databases.locate) await internally(() => store.add(plan));
+        }),
+      attach(dataSource) {
+        store.attach(dataSource);
+        return () => store.detach(dataSource);
+      },
+    };
+  }
+}

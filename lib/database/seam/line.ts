@@ -1,0 +1,103 @@
+import { isError } from '../../core/errors.js';
+import { liveHosts, origin } from '../../core/origin.js';
+import type { Client, ClientQuery, Connection, Line } from '../drivers/driver.js';
+import type { Lease } from '../engines/server/lease.js';
+import { statementOf } from '../statement.js';
+import type { Destination, Route } from './destination.js';
+
+/** Takes one client's statements, one at a time, to the database that stands for its address now. */
+export class ClientLine implements Line {
+  #destination: Destination | undefined;
+  #lease: Lease | undefined;
+  /** The last statement that has not returned. */
+  #tail: Promise<unknown> | undefined;
+  #closed = false;
+
+  /** `route` asks again, when the database is gone or another app uses the client. */
+  constructor(
+    private readonly client: Client,
+    private readonly first: Route,
+    private readonly route: () => Route,
+    /** The client belongs to one database for good. */
+    private readonly pinned: boolean,
+  ) {
+    if ('store' in first) this.#bind(first);
+    else this.#enqueue(async () => this.#bind(await first.later)).catch(() => {}); // Its statements ask again.
+  }
+
+  #bind(destination: Destination): void {
+    if (destination.store === this.#destination?.store || this.#closed) return;
+    const lasting = this.#lease?.lasting.filter(({ stays }) => stays);
+    this.#lease?.close();
+    [this.#destination, this.#lease] = [destination, destination.store.lease(this.client, lasting)];
+  }
+
+  get connection(): Connection | undefined {
+    return this.#lease?.current;
+  }
+
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#tail ? this.#tail.then(work) : work();
+    const done = (): void => void (this.#tail === tail && (this.#tail = undefined));
+    const tail: Promise<unknown> = (this.#tail = result.then(done, done));
+    return result;
+  }
+
+  async ready(): Promise<void> {
+    const { first } = this;
+    if (!('store' in first) && !first.waits) return;
+    const { store, gate } = 'store' in first ? first : await first.later;
+    // While a test database is being replaced, the first statement connects.
+    if (!store.session && !gate?.isBusy) await this.#enqueue(async () => this.#lease?.connect());
+  }
+
+  /** A module-level pool serves each app that the process boots. */
+  get #isStale(): boolean {
+    const { store, gate } = this.#destination ?? {};
+    if (!store || store.closed) return true;
+    if (this.pinned || !gate || liveHosts.size < 2 || this.#lease!.inTransaction) return false;
+    const from = origin.getStore();
+    return !(from?.host === gate.host || from?.tests?.some((test) => test.host === gate.host));
+  }
+
+  run(query: ClientQuery, parameters: unknown): Promise<unknown> {
+    const statement = statementOf(query.text, this.client.address.family === 'mysql' ? 'mysql' : 'standard');
+    if (query.streams) this.#destination?.store.session?.allowStream(statement);
+    return this.#enqueue(async () => {
+      if (this.#isStale && !this.#closed) {
+        const route = this.route();
+        this.#bind('store' in route ? route : await route.later);
+      }
+      if (this.#closed) throw new Error('Connection terminated');
+      const [{ store, gate }, lease] = [this.#destination!, this.#lease!];
+      const send = async (): Promise<unknown> => {
+        let request;
+        try {
+          request = store.prepare(statement, query, parameters);
+        } catch (error) {
+          throw gate && isError(error) ? gate.host.refuse(error) : error;
+        }
+        const result = await lease.run(request);
+        store.ran(request, result);
+        return result;
+      };
+      return gate ? gate.pass(statement, parameters, send) : send();
+    });
+  }
+
+  release(): void {
+    // A client may be released before its last statements have been sent.
+    if (this.#tail) void this.#tail.then(() => this.#lease?.release());
+    else this.#lease?.release();
+  }
+
+  forget(): void {
+    void this.#enqueue(async () => this.#lease?.forget());
+  }
+
+  async close(now: boolean): Promise<void> {
+    if (!now) await this.#tail;
+    this.#closed = true;
+    this.#lease?.close();
+  }
+}

@@ -1,0 +1,111 @@
+// The private parts of MikroORM. Checked against 6.6.
+import { createRequire } from 'node:module';
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { TestbedError } from '../core/errors.js';
+import { assign, patch } from '../core/patch.js';
+import { vitestImport } from './module-loaders.js';
+
+/** An ORM that knows its entities, and has not connected. */
+export interface MikroOrm {
+  database: string;
+  platform: string;
+  family: 'postgres' | 'mysql' | undefined;
+  /** The options that shape a schema. */
+  settings: unknown;
+  /** The source text of the migrations that the options list. */
+  listed: string[];
+  /** Where its migrations may be, the sources first. */
+  folders: string[];
+  schemaSql(): Promise<string>;
+  /** Runs the migrations, or without any makes the tables of the entities. */
+  build(migrations: { folder: string | undefined } | undefined): Promise<void>;
+}
+
+function load(name: string): any {
+  const require = createRequire(join(process.cwd(), 'index.js'));
+  try {
+    require.resolve(name);
+  } catch {
+    throw new TestbedError(
+      `DatabaseSchema.mikroOrm() needs ${name}, which is not installed.\nRun: npm install ${name}`,
+    );
+  }
+  return require(name);
+}
+
+async function migrate(orm: any, folder: string | undefined): Promise<void> {
+  const { Utils } = load('@mikro-orm/core');
+  const { Migrator } = load('@mikro-orm/migrations');
+  const options = orm.config.get('migrations');
+  const runnerImport = vitestImport();
+  // A snapshot would be written into the project.
+  orm.config.set('migrations', {
+    ...options,
+    ...(folder && { path: folder, pathTs: folder }),
+    snapshot: false,
+    silent: true,
+  });
+  const undo = patch(Utils, 'dynamicImport', (own) => async (id: string) => {
+    const file = id.startsWith('file:') ? fileURLToPath(id) : id;
+    if (runnerImport) return runnerImport(file);
+    // Jest compiles what is required, and has no import() in CommonJS mode.
+    return process.env.JEST_WORKER_ID && !process.execArgv.includes('--experimental-vm-modules')
+      ? createRequire(file)(file)
+      : own.call(Utils, id);
+  });
+  try {
+    await new Migrator(orm.em).up();
+  } finally {
+    undo();
+    orm.config.set('migrations', options);
+  }
+}
+
+function describe(orm: any): MikroOrm {
+  const { config } = orm;
+  const { migrationsList = [], path, pathTs, tableName } = config.get('migrations');
+  // It registers the schema generator, which init() would do only a moment later.
+  config.getPlatform().init(orm);
+  const platform: string = config.getPlatform().constructor.name;
+  return {
+    database: config.get('dbName'),
+    platform,
+    family: platform.startsWith('PostgreSql')
+      ? 'postgres'
+      : /^(MySql|MariaDb)/.test(platform)
+        ? 'mysql'
+        : undefined,
+    settings: [tableName, config.get('schema'), config.get('charset')],
+    listed: migrationsList.map((each: any) => `${each.name} ${each.class ?? each}`),
+    folders: [pathTs, path].filter(Boolean).map((folder) => resolve(config.get('baseDir'), folder)),
+    schemaSql: () => orm.schema.getCreateSchemaSQL(),
+    async build(migrations) {
+      // It would print each statement, and look for the database by its configured name.
+      const undos = [
+        assign(config.getLogger(), 'log', () => {}),
+        assign(config.getLogger(), 'logQuery', () => {}),
+      ];
+      await orm.driver.connect();
+      try {
+        await (migrations ? migrate(orm, migrations.folder) : orm.schema.createSchema());
+      } finally {
+        await orm.driver.close(true);
+        for (const undo of undos) undo();
+      }
+    },
+  };
+}
+
+/** Calls back for each ORM, between the discovery of its entities and its first connection. Resolves to the undo. */
+export async function watchMikroOrm(found: (orm: MikroOrm) => Promise<unknown>): Promise<() => void> {
+  return patch(
+    load('@mikro-orm/core').MikroORM.prototype,
+    'discoverEntities',
+    (discover) =>
+      async function (this: unknown) {
+        await discover.call(this);
+        await found(describe(this));
+      },
+  );
+}
