@@ -18,14 +18,14 @@ async function runTests(t, count) {
   }
 }
 
-for (const strategy of ['transaction', 'reset']) {
-  const t = new (testbedClass({ url, strategy }))();
+for (const [strategy, plugins] of [['transaction'], ['reset'], ['reset', true]]) {
+  const t = new (testbedClass({ url, strategy, plugins }))();
   await t.start();
   await runTests(t, 500);
   const early = await heapMb();
   await runTests(t, 4500);
   console.log(
-    `${strategy}: heap ${early.toFixed(1)} MB after 500 tests, ${(await heapMb()).toFixed(1)} MB after 5,000`,
+    `${strategy}${plugins ? ' with three plugins' : ''}: heap ${early.toFixed(1)} MB after 500 tests, ${(await heapMb()).toFixed(1)} MB after 5,000`,
   );
   await t.stop();
 }

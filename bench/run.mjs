@@ -97,6 +97,14 @@ const SECTIONS = {
       });
     }
   },
+  async plugins() {
+    const { url, database } = (postgres ??= await server('postgres'));
+    await compare('One test that uses no plugin, on PostgreSQL, 30 tables', {
+      floor: [{ setup: 'floor', options: await database() }, BATCH],
+      reset: ours('reset', { url }),
+      'reset, with network(), redis() and mailbox()': ours('reset', { url, plugins: true }),
+    });
+  },
   async scale() {
     const { url } = (postgres ??= await server('postgres'));
     for (const strategy of ['transaction', 'reset']) {

@@ -1,4 +1,5 @@
-import { DatabaseSchema, DatabaseServer, DatabaseStrategy, IntegrationTestBase } from 'nest-testbed';
+import { DatabaseSchema, DatabaseServer, DatabaseStrategy, IntegrationTestBase, Lifetime } from 'nest-testbed';
+import { mailbox, network, redis } from 'nest-testbed/plugins';
 import { appModule } from './workload.mjs';
 
 /** Without a `url`, on the embedded server. `rows` go into ten tables that the test does not touch. */
@@ -10,6 +11,9 @@ export function testbedClass({ type = 'postgres', url, strategy = 'transaction',
       appModule({ type, database: type === 'better-sqlite3' ? ':memory:' : undefined }, shape);
     databaseStrategy = DatabaseStrategy[strategy]();
     databaseServer = url ? DatabaseServer.at(url) : DatabaseServer.embedded();
+
+    plugins = shape.plugins && [network(), redis(), mailbox()].map((plugin) => this.use(plugin));
+    lifetime = shape.shared ? Lifetime.Shared : Lifetime.Suite;
 
     async seed() {
       for (let done = 0; done < rows; done += 1000) {

@@ -3,6 +3,7 @@ import { configOf, type Config, type Environment } from './app/environment.js';
 import { Lifetime } from './app/lifetime.js';
 import type { RootModule } from './app/root-module.js';
 import type { Auth } from './auth/auth.js';
+import type { Plugin } from './core/plugin.js';
 import type { DatabaseSchema } from './database/orms/database-schema.js';
 import type { DataSource, DataSourceOptions } from './database/orms/typeorm/types.js';
 import { DatabaseStrategy } from './database/strategies/database-strategy.js';
@@ -76,6 +77,11 @@ export class IntegrationTestBase {
   /** Runs after each test, inside its isolation. */
   afterEach(): Hook {}
 
+  /** In a field: joins a plugin to the lifecycle, and gives its handle. `redis = this.use(redis())`. */
+  use<Handle extends object>(plugin: Plugin<Handle>): Handle {
+    return this.#suite.use(plugin);
+  }
+
   /** Boots and seeds the app. After a failure, nothing is left to stop. */
   start(): Promise<void> {
     return this.#suite.start();
@@ -99,6 +105,11 @@ export class IntegrationTestBase {
   /** The requests, logs and spans of the running or last test, as `useTestbed` prints them on a failure. */
   failureReport(): string {
     return this.#suite.report();
+  }
+
+  /** Waits until the requests, statements, short timers and due jobs that this test has started are done. */
+  async settled({ timeout }: { timeout?: number } = {}): Promise<void> {
+    return this.#suite.running('settled()').testbed.settled(timeout);
   }
 
   /** The running app. */

@@ -12,7 +12,7 @@ import { parseLocation } from '../servers/location.js';
 import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
-const OURS = /^((postgres|mysql)-[\da-f]{8}|sqlite-(templates|runs))$/;
+const OURS = /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs))$/;
 
 function cleanCache(cache: string): string[] {
   if (!existsSync(cache)) return [];

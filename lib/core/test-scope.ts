@@ -9,6 +9,8 @@ export interface Host {
   readonly scope: TestScope;
   /** Unwound at the stop, after the app has closed. */
   readonly undo: UndoStack;
+  /** A suite is using it, as none is of a shared one between two suites. */
+  readonly isActive: boolean;
   /** Its app has failed to start. */
   readonly failed: boolean;
   /** Fails the boot or the test that the running code belongs to, whatever the app does with the error. */
@@ -29,6 +31,10 @@ export class TestScope {
   refusal?: Error;
   /** What may explain a failure, for its report. */
   readonly hints = new Set<string>();
+  /** What it has under way that is no timer and no request to the app, as it is to be shown. */
+  readonly running = new Set<{ toString(): string }>();
+  /** The plugins' parts of its report. */
+  readonly sections: Array<{ title: string; lines(): string[] }> = [];
   readonly #values = new Map<object, unknown>();
 
   constructor(
@@ -46,5 +52,6 @@ export class TestScope {
   release(): void {
     for (const recording of [this.spans, this.logs, this.queries, this.exchanges]) recording.clear();
     this.#values.clear();
+    this.sections.length = 0;
   }
 }

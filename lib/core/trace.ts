@@ -42,8 +42,9 @@ export class Trace {
   }
 
   /** Whether a file whose path matches is on the stack. */
-  passes(path: RegExp): boolean {
-    return this.#foreign.some(({ file }) => path.test(file.replaceAll('\\', '/')));
+  passes(path: RegExp | string): boolean {
+    const files = this.#foreign.map(({ file }) => file.replaceAll('\\', '/'));
+    return files.some((file) => (typeof path === 'string' ? file.includes(path) : path.test(file)));
   }
 
   /** The innermost line of the user's code, or else the outermost of a package. */

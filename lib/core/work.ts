@@ -1,8 +1,15 @@
 import { createHook } from 'node:async_hooks';
-import { isPendingRequest, kindOfResource, stateOfResource, type Kind } from '../internals/node-resources.js';
+import { Server } from 'node:net';
+import {
+  handleOfServer,
+  isPendingRequest,
+  kindOfResource,
+  stateOfResource,
+  type Kind,
+} from '../internals/node-resources.js';
 import { isOwnWait, now } from './clock.js';
 import { liveHosts, origin } from './origin.js';
-import { sharedPatch } from './patch.js';
+import { patch, sharedPatch } from './patch.js';
 import { isOwnConnection } from './sockets.js';
 import { Trace } from './trace.js';
 
@@ -63,10 +70,23 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
   ends.enable();
 }
 
+/** A server that is given a host opens its handle after a look-up, when the caller is no longer on the stack. */
+function notingCaller(listen: Server['listen']): Server['listen'] {
+  return function (this: Server, ...args: unknown[]) {
+    const trace = new Trace(16);
+    this.once('listening', () => {
+      const task = tasks.find(({ resource }) => resource === handleOfServer(this));
+      if (task) task.trace = trace;
+    });
+    return Reflect.apply(listen, this, args) as Server;
+  };
+}
+
 /** Notes what the apps start, until the returned undo is called. */
 export const trackWork = sharedPatch(() => {
   const hook = createHook({ init: note }).enable();
   return [
+    patch(Server.prototype, 'listen', notingCaller),
     () => {
       hook.disable();
       requests.clear();

@@ -31,7 +31,7 @@ export function schemaChanged(sql: string | undefined): TestbedError {
 export function testHasEnded(sql: string): TestbedError {
   return new TestbedError(
     `refused a statement of a test that has ended, as it would reach the next test:\n  ${safeLine(sql)}\n` +
-      `Wait for that work in the test, for example with t.spans.waitFor() or t.queries.waitFor().`,
+      `Wait for that work in the test, with t.settled().`,
   );
 }
 

@@ -80,7 +80,7 @@ export class DatabaseFeature implements Feature {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.all();
-      const unguard = guardSockets((...args) => router.guard(...args), 'first');
+      const unguard = guardSockets({ guard: (...args) => router.guard(...args) }, 'first');
       const leave = joinSwitchboard(router);
       host.undo.push(() => (leave(), whenInert(host, unguard)));
     }

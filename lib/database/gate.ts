@@ -52,6 +52,13 @@ export class Gate {
     return undefined;
   }
 
+  /** Counts `work` as under way in the test of the running code. */
+  during<T>(work: Promise<T>, what: string): Promise<T> {
+    const [{ running }, task] = [scopeOf(this.host), { toString: () => what }];
+    running.add(task);
+    return work.finally(() => running.delete(task));
+  }
+
   /** Sends a statement when its time has come, and records it. */
   async pass<T>(statement: Statement, parameters: unknown, send: () => Promise<T>): Promise<T> {
     const { database } = this;
@@ -61,10 +68,13 @@ export class Gate {
       return send();
     }
     const waiting = this.#admit(statement);
-    if (waiting) await waiting;
+    if (waiting) await this.during(waiting, 'a statement that waits for its database');
     database.store.note(statement);
     const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
-    const ended = this.observe(scopeOf(this.host), this.system, statement.sql, values);
+    const scope = scopeOf(this.host);
+    const task = { toString: () => `the statement ${statement.sql}` };
+    scope.running.add(task);
+    const ended = this.observe(scope, this.system, statement.sql, values);
     database.running++;
     try {
       const result = await send();
@@ -75,6 +85,7 @@ export class Gate {
       throw error;
     } finally {
       database.running--;
+      scope.running.delete(task);
     }
   }
 }

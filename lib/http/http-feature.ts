@@ -4,10 +4,12 @@ import type { AddressInfo } from 'node:net';
 import tls from 'node:tls';
 import type { INestApplication } from '@nestjs/common';
 import type { Boot, Feature } from '../core/host.js';
-import { scopeOf } from '../core/origin.js';
+import { observingScopes, scopeOf } from '../core/origin.js';
+import { sharedPatch } from '../core/patch.js';
 import type { Host } from '../core/test-scope.js';
 import { watchExceptions } from '../internals/nest-enhancers.js';
 import { queryParserOf, wrapHandlers, type MountedHandler } from '../internals/nest-router.js';
+import { watchOutgoingRequests } from '../internals/outgoing-http.js';
 import type { Calls } from './call-types.js';
 import type { Endpoint } from './client.js';
 import { enterRoute, noteException, observeServer, type Ticket, type TraceRequest } from './exchanges.js';
@@ -19,6 +21,15 @@ export interface HttpNeeds {
   credentials: Endpoint['credentials'];
   trace: TraceRequest;
 }
+
+/** Lets `settled()` wait for the requests that a test has made the app send, or has sent and not awaited. */
+const awaitOutgoingRequests = sharedPatch(() => [
+  watchOutgoingRequests(({ method, url }) => {
+    const [scopes, task] = [observingScopes(), { toString: () => `the outgoing request ${method} ${url}` }];
+    for (const { running } of scopes) running.add(task);
+    return () => scopes.forEach(({ running }) => running.delete(task));
+  }),
+]);
 
 /** Watches the app's server and router, and gives clients the way to them. */
 export class HttpFeature implements Feature {
@@ -33,6 +44,7 @@ export class HttpFeature implements Feature {
 
   beforeBoot(boot: Boot): void {
     boot.undo.push(watchExceptions(noteException));
+    boot.undo.push(awaitOutgoingRequests());
   }
 
   beforeInit(app: INestApplication): void {

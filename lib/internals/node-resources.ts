@@ -13,6 +13,7 @@ const KINDS: Record<string, Kind> = {
   PROCESSWRAP: 'handle',
   FSEVENTWRAP: 'handle',
   WORKER: 'handle',
+  TCPCONNECTWRAP: 'request',
   FSREQCALLBACK: 'request',
   FSREQPROMISE: 'request',
   FILEHANDLECLOSEREQ: 'request',
@@ -41,6 +42,8 @@ export function stateOfResource(
   resource: any,
 ): { open: boolean; keepsAlive: boolean; delayMs: number } {
   if (kind === 'request') return { open: true, keepsAlive: true, delayMs: 0 };
+  // The process's own output is opened by whoever first prints.
+  if (resource.fd >= 0 && resource.fd <= 2) return { open: false, keepsAlive: false, delayMs: 0 };
   const keepsAlive = !resource._destroyed && !!resource.hasRef?.();
   if (kind === 'timer')
     return {
@@ -51,3 +54,5 @@ export function stateOfResource(
   // An idle kept-alive socket has no reference for now, and still its descriptor.
   return { open: keepsAlive || resource.fd >= 0, keepsAlive, delayMs: Infinity };
 }
+
+export const handleOfServer = (server: any): object | undefined => server._handle;

@@ -25,6 +25,7 @@ export function joinShared(type: object, create: () => Testbed): Testbed {
 export async function leaveShared(type: object): Promise<void> {
   const shared = byClass.get(type);
   if (!shared || --shared.suites > 0) return;
+  shared.testbed.isActive = false;
   const close = (): Promise<void> => {
     byClass.delete(type);
     return shared.testbed.close();

@@ -2,9 +2,11 @@ import type { INestApplication } from '@nestjs/common';
 import { Lifetime } from '../app/lifetime.js';
 import { TestbedError } from '../core/errors.js';
 import { scopeOf } from '../core/origin.js';
+import type { Plugin } from '../core/plugin.js';
 import { TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { attachReport, failureReport } from '../report/failure-report.js';
+import { standInFor } from './plugin-handle.js';
 import type { Settings } from './settings.js';
 import { joinShared, leaveShared } from './shared-testbeds.js';
 import { Testbed } from './testbed.js';
@@ -17,6 +19,7 @@ export class Suite {
   #testbed: Testbed | undefined;
   #starting: Promise<void> | undefined;
   #ending: Promise<void> | undefined;
+  readonly #plugins = new Map<string, Plugin>();
   #state = 'has not been started';
 
   constructor(private readonly settings: Settings) {}
@@ -46,6 +49,19 @@ export class Suite {
     throw new TestbedError(`cannot use ${what} outside a test: it lasts for one. Call it in beforeEach().`);
   }
 
+  use<Handle extends object>(plugin: Plugin<Handle>): Handle {
+    if (typeof plugin?.start !== 'function' || typeof plugin.name !== 'string')
+      throw new TestbedError(
+        'use() takes a plugin, which has a name and a start(). Call it, as in this.use(redis()).',
+      );
+    if (this.#testbed)
+      throw new TestbedError(
+        `cannot add the plugin "${plugin.name}" after the start. Use it in a field of the class.`,
+      );
+    this.#plugins.set(plugin.name, plugin);
+    return standInFor(() => this.testbed(`the plugin "${plugin.name}"`).plugins.handleOf(plugin.name));
+  }
+
   async start(): Promise<void> {
     const { settings } = this;
     const type = settings.constructor;
@@ -55,8 +71,10 @@ export class Suite {
         `lifetime is ${String(settings.lifetime)}. Use Lifetime.Suite, .Test or .Shared.`,
       );
     }
+    const create = (): Testbed => new Testbed(settings, [...this.#plugins.values()]);
     const shared = settings.lifetime === Lifetime.Shared;
-    const testbed = shared ? joinShared(type, () => new Testbed(settings)) : new Testbed(settings);
+    const testbed = shared ? joinShared(type, create) : create();
+    testbed.isActive = true;
     let restoreEnvironment: (() => unknown) | undefined;
     this.#testbed = testbed;
     this.#undo.push(() => {

@@ -7,7 +7,9 @@ import { ScheduledJobs } from '../app/scheduled-jobs.js';
 import { AuthFeature } from '../auth/auth-feature.js';
 import { warn } from '../core/errors.js';
 import type { Feature } from '../core/host.js';
+import { whenInert } from '../core/linger.js';
 import { liveHosts, origin, scopeOf } from '../core/origin.js';
+import type { Plugin } from '../core/plugin.js';
 import { TestScope, type Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { trackWork } from '../core/work.js';
@@ -16,7 +18,12 @@ import { HttpFeature } from '../http/http-feature.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
+import { containLateErrors, nameOpenHandles, settle } from './late-work.js';
+import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
+
+/** Less than the five seconds after which the runners end a test, so that its error is the one shown. */
+const SETTLE_MS = 4000;
 
 /** A boot patches the process, so boots take turns. */
 let booting: Promise<unknown> = Promise.resolve();
@@ -36,6 +43,8 @@ export class Testbed implements Host {
   readonly database: DatabaseFeature;
   readonly http: HttpFeature;
   readonly jobs: ScheduledJobs;
+  readonly plugins: PluginsFeature;
+  isActive = true;
   scope: TestScope = new TestScope(this, false);
   app: INestApplication | undefined;
   /** Whether `seed()` is running or has yet to. */
@@ -43,7 +52,10 @@ export class Testbed implements Host {
   readonly #features: Feature[];
   #launch: Launch | undefined;
 
-  constructor(private readonly settings: Settings) {
+  constructor(
+    private readonly settings: Settings,
+    plugins: Iterable<Plugin>,
+  ) {
     this.environment = new EnvironmentFeature((env) => settings.configureEnvironment(env));
     this.telemetry = new TelemetryFeature(this, settings.spanSources);
     this.auth = new AuthFeature(this, (auth) => settings.configureAuth(auth));
@@ -65,9 +77,15 @@ export class Testbed implements Host {
       credentials: (identity, scope) => this.auth.credentials(identity, scope),
       trace: traceRequest,
     });
+    this.plugins = new PluginsFeature(this, plugins, {
+      setVariable: (name, value) => this.environment.add(name, value),
+      settled: () => this.settled(),
+    });
     const services = new ServicesFeature((changes) => settings.configureServices(changes));
     this.#features = [
       this.telemetry,
+      // Before the database, and so ended after it: by then the test's late work is refused.
+      this.plugins,
       this.database,
       this.environment,
       services,
@@ -82,11 +100,17 @@ export class Testbed implements Host {
     if (!this.seeding) return;
     liveHosts.add(this);
     this.undo.push(trackWork());
+    const release = containLateErrors();
+    this.undo.push(() => whenInert(this, release));
     await this.#boot();
     await this.settings.seed();
     for (const feature of this.#features) await feature.afterSeed?.();
     throwRefusal(this.scope);
     this.seeding = false;
+  }
+
+  settled(timeout = SETTLE_MS): Promise<void> {
+    return settle(scopeOf(this), () => this.plugins.pending(), timeout);
   }
 
   get failed(): boolean {
@@ -138,6 +162,7 @@ export class Testbed implements Host {
   }
 
   async close(): Promise<void> {
+    this.undo.push(() => nameOpenHandles(this));
     this.undo.push(() => this.#closeApp());
     try {
       await this.undo.unwind();

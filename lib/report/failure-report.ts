@@ -47,6 +47,10 @@ export function failureReport(scope: TestScope, title: string): string {
       requests.flatMap((each) => exchangeLines(each, color)),
     ],
     ['Logs', lines.length, logs.items.length + logs.dropped, logLines(lines, stacks, color)],
+    ...scope.sections.map(({ title: name, lines: all }): (typeof sections)[number] => {
+      const shown = all().slice(-LOGS);
+      return [name, shown.length, all().length, shown.map((line) => safeLine(line, 300))];
+    }),
     ['Spans', traced.length, spans.items.length + spans.dropped, waterfall(traced, color)],
   ];
   const body = sections

@@ -1,5 +1,5 @@
 import { spawn, type ChildProcess } from 'node:child_process';
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { existsSync, rmSync, statSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
@@ -8,7 +8,7 @@ import { now, sleep, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
 import { ownConnection } from '../core/sockets.js';
-import type { UndoStack } from '../core/undo-stack.js';
+import type { Undo, UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import { parseLocation, type Location } from './location.js';
@@ -65,11 +65,16 @@ function startKeeper(family: Family, program: string, home: string): ChildProces
   return keeper;
 }
 
-/** Joins the project's embedded server of that family, and starts it if it is not running. */
-export async function joinEmbedded(family: Family, undo: UndoStack): Promise<Location> {
-  const program = SERVER_KINDS[family].find();
+export async function joinEmbedded(family: Location['family'], undo: UndoStack): Promise<Location> {
+  return parseLocation(await joinKeeper(family, (step) => undo.push(step)), 'the embedded server');
+}
+
+/** Joins the project's embedded server of that family, and starts it if it is not running. Gives its URL. */
+export async function joinKeeper(family: Family, onStop: (step: Undo) => void): Promise<string> {
+  const kind = SERVER_KINDS[family];
+  const program = kind.find();
   const build = createHash('sha256').update(
-    `${DATA_FORMAT} ${program} ${statSync(program).size} ${process.getuid?.()}`,
+    `${DATA_FORMAT} ${program} ${statSync(program).size} ${process.getuid?.()} ${kind.isPrivate ? randomUUID() : ''}`,
   );
   const home = makeServerFolder(`${family}-${build.digest('hex').slice(0, 8)}`);
   const path = lockPath(home);
@@ -85,14 +90,14 @@ export async function joinEmbedded(family: Family, undo: UndoStack): Promise<Loc
       rmSync(path, { force: true, recursive: true });
     if (typeof outcome === 'string') continue;
     const { answer, socket, closed } = outcome;
-    undo.push(async () => {
+    onStop(async () => {
       socket.end();
       await within(30_000, closed);
       socket.destroy();
     });
-    if ('url' in answer) return parseLocation(answer.url, 'the embedded server');
+    if ('url' in answer) return answer.url;
     throw new TestbedError(
-      `the embedded database server did not start: ${answer.error}\nTESTBED_DATABASE_URL can name another.`,
+      `the embedded database server did not start: ${answer.error}\nTESTBED_${family === 'redis' ? 'REDIS' : 'DATABASE'}_URL can name another.`,
     );
   }
   throw new TestbedError(

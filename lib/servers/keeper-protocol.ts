@@ -1,9 +1,14 @@
 import { join } from 'node:path';
 import { embeddedMysql } from './embedded-mysql.js';
 import { embeddedPostgres } from './embedded-postgres.js';
+import { embeddedRedis } from './embedded-redis.js';
 import type { Family, ServerKind } from './server-kind.js';
 
-export const SERVER_KINDS: Record<Family, ServerKind> = { postgres: embeddedPostgres, mysql: embeddedMysql };
+export const SERVER_KINDS: Record<Family, ServerKind> = {
+  postgres: embeddedPostgres,
+  mysql: embeddedMysql,
+  redis: embeddedRedis,
+};
 
 /**
  * The lock file of a running keeper, readable by its owner alone. A client connects to `port`, is greeted with

@@ -69,6 +69,7 @@ async function keep(family: Family, program: string, home: string): Promise<void
     await server.stop();
   } finally {
     if (readJson<KeeperLock>(lockPath(home))?.id === lock.id) rmSync(lockPath(home));
+    if (SERVER_KINDS[family].isPrivate) rmSync(home, { recursive: true, force: true });
   }
 }
 

@@ -24,6 +24,8 @@ export interface Command {
 
 /** How to find, create and run one kind of embedded server. */
 export interface ServerKind {
+  /** Each user has a server of its own, of which nothing is kept. */
+  isPrivate?: boolean;
   /** The server's executable. Throws, with the choices, if there is none. */
   find(): string;
   /** Gives an executable that the server's account can run, copying it to `folder` if need be. */
@@ -36,7 +38,7 @@ export interface ServerKind {
   url(password: string, port: number): string;
 }
 
-export type Family = Location['family'];
+export type Family = Location['family'] | 'redis';
 
 export const executableName = (name: string, platform = process.platform): string =>
   platform === 'win32' ? `${name}.exe` : name;

@@ -1,3 +1,4 @@
+import '../core/meters.js';
 import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
 import type { Boot, Feature } from '../core/host.js';

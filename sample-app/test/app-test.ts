@@ -1,4 +1,5 @@
 import { DatabaseStrategy, IntegrationTestBase, type Environment, type Services } from 'nest-testbed';
+import { network } from 'nest-testbed/plugins';
 import { hashPassword } from '../src/auth/passwords.js';
 import { User } from '../src/auth/user.entity.js';
 import { Mailer } from '../src/orders/mailer.js';
@@ -8,8 +9,9 @@ import { FakeMailer } from './fake-mailer.js';
 
 export class AppTest extends IntegrationTestBase {
   override entryPoint = () => import('../src/main.js');
-  override databaseStrategy = DatabaseStrategy.transaction();
+  override databaseStrategy = DatabaseStrategy.reset();
 
+  network = this.use(network());
   mailer = new FakeMailer();
   customer = this.createClient({ claims: { sub: '1', roles: ['customer'] } });
   admin = this.createClient({ claims: { sub: '1', roles: ['admin'] } });

@@ -1,17 +1,12 @@
 // The reset strategy: commits and locks are real, and are undone after each test.
-import { DatabaseStrategy } from 'nest-testbed';
 import { useTestbed } from 'nest-testbed/vitest';
 import { describe, expect, it } from 'vitest';
 import { OrdersController } from '../src/orders/orders.controller.js';
 import { Product } from '../src/products/product.entity.js';
 import { AppTest } from './app-test.js';
 
-class RaceTest extends AppTest {
-  override databaseStrategy = DatabaseStrategy.reset();
-}
-
 describe('the last items', () => {
-  const t = useTestbed(RaceTest);
+  const t = useTestbed(AppTest);
 
   it('are sold once, however many buy at the same time', async () => {
     const buy = () => t.call(OrdersController, t.customer).place({ sku: 'tea' });

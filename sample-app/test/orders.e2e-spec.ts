@@ -1,4 +1,4 @@
-// The transaction strategy: each test starts from seed(), and its writes are rolled back.
+// Each test starts from seed(), and its writes are undone afterwards.
 import { scrub } from 'nest-testbed';
 import { useTestbed } from 'nest-testbed/vitest';
 import { describe, expect, it } from 'vitest';

@@ -1,4 +1,4 @@
-import { IntegrationTestBase } from 'nest-testbed';
+import { IntegrationTestBase, type Plugin } from 'nest-testbed';
 import { onTestFinished } from 'vitest';
 
 export type Settings = Partial<IntegrationTestBase> & ThisType<IntegrationTestBase>;
@@ -19,6 +19,15 @@ export async function started(settings: Settings) {
   onTestFinished(() => t.stop());
   await t.start();
   return t;
+}
+
+/** The same, with these plugins in fields of their names. */
+export async function startedWith<P extends Record<string, Plugin>>(settings: Settings, plugins: P) {
+  const t = new (testbedClass(settings))();
+  const handles = Object.fromEntries(Object.entries(plugins).map(([name, plugin]) => [name, t.use(plugin)]));
+  onTestFinished(() => t.stop());
+  await t.start();
+  return Object.assign(t, handles as { [K in keyof P]: P[K] extends Plugin<infer Handle> ? Handle : never });
 }
 
 /** A started testbed with a test under way. */

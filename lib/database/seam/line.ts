@@ -48,7 +48,9 @@ export class ClientLine implements Line {
     if (!('store' in first) && !first.waits) return;
     const { store, gate } = 'store' in first ? first : await first.later;
     // While a test database is being replaced, the first statement connects.
-    if (!store.session && !gate?.isBusy) await this.#enqueue(async () => this.#lease?.connect());
+    if (store.session || gate?.isBusy) return;
+    const connecting = this.#enqueue(async () => this.#lease?.connect());
+    await (gate?.during(connecting, 'a connection to the database') ?? connecting);
   }
 
   /** A module-level pool serves each app that the process boots. */

@@ -227,11 +227,13 @@ export class Router {
     const byApp = from?.host === host || !!from?.tests?.some((test) => test.host === host);
     const isLive = liveHosts.has(host);
     const isAnothers = !byApp && (!!from?.host || !isLive);
-    if ((isVetted() && !hasWaited) || isAnothers) return undefined;
     const building = from?.building as Building | undefined;
     const isOurServer = databases.claims.some(
       ({ opened }) => opened?.store.own && sameServer(opened.store.own.location, to),
     );
+    const isKnownServer =
+      isOurServer || (this.inPlace && this.#configured.some((each) => sameServer(each, to)));
+    if ((isVetted() && !hasWaited) || isAnothers) return (isKnownServer && isVetted()) || undefined;
     if ((building && sameServer(building.server, to)) || (isOurServer && databases.settings.urlVariable))
       return true;
     const configured = this.#configured.filter((each) => sameServer(each, to));
@@ -248,7 +250,7 @@ export class Router {
     const inVariables = addressInUrl(this.urlInVariables());
     if (isOurServer || this.inPlace || !(isSql || (inVariables && sameServer(inVariables, to)))) {
       if (from?.host) this.passages.noteSocket(to, trace);
-      return undefined;
+      return isOurServer || undefined;
     }
     if (building?.strict || (this.book && !this.passages.hasServer(to))) return refuse();
     if (this.early.booting && this.orm.isInstalled && from?.host && !hasWaited) {

@@ -10,5 +10,6 @@ import { Payments } from './payments.js';
   imports: [TypeOrmModule.forFeature([Order])],
   controllers: [OrdersController],
   providers: [OrdersService, Mailer, Payments],
+  exports: [OrdersService],
 })
 export class OrdersModule {}

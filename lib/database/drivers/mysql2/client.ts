@@ -22,6 +22,7 @@ export class MysqlClient implements Client {
   readonly address: Address;
   readonly pool: any;
   line: Line | undefined;
+  #lent: { to: Connection; config: object } | undefined;
 
   constructor(
     readonly handle: any,
@@ -71,7 +72,9 @@ export class MysqlClient implements Client {
     if (!(this.config.clientFlags & MULTI_STATEMENTS) && statementOf(text, 'mysql').parts)
       throw secondStatement();
     const own = raw.config;
-    raw.config = this.config;
+    // A copy, as mysql2 notes a change of the character set in it.
+    if (this.#lent?.to !== connection) this.#lent = { to: connection, config: movedConfig(this.config) };
+    raw.config = this.#lent.config;
     try {
       return await send(raw);
     } finally {

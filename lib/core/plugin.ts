@@ -1,0 +1,101 @@
+import type { Socket } from 'node:net';
+import type { INestApplicationContext } from '@nestjs/common';
+import type { Pattern } from './partial-match.js';
+import type { Records } from './selectable-records.js';
+
+type Step = unknown;
+
+/** A part of an app's world, such as Redis, with its place in the lifecycle. Give it to `this.use()`. */
+export interface Plugin<Handle extends object = object> {
+  /** Of two plugins with one name, the one that is used last takes the other's place. */
+  readonly name: string;
+  /** Runs once for each start, before the app is imported. */
+  start(context: PluginContext): PluginSteps<Handle> | Promise<PluginSteps<Handle>>;
+}
+
+/** What a started plugin gives to tests, and what it does at each step. */
+export interface PluginSteps<Handle extends object = object> {
+  /** What `this.use()` stands for while the testbed runs. */
+  handle: Handle;
+  /** After each boot. There are several under `Lifetime.Test`. */
+  afterBoot?(app: INestApplicationContext): Step;
+  /** After `seed()`. */
+  afterSeed?(): Step;
+  beginTest?(): Step;
+  /** After the test's database has been put back. An error fails the test. */
+  endTest?(): Step;
+  /** What `t.settled()` still has to wait for, a line for each. */
+  pending?(): string[] | Promise<string[]>;
+}
+
+/** An outgoing connection that is about to be opened. */
+export interface OutgoingConnection {
+  host: string;
+  port: number;
+  /** Set for a local socket. */
+  path?: string;
+  /** `host:port`, or the path. */
+  address: string;
+  /** The line of code that opens it. */
+  readonly line: string;
+  /** Whether one of these packages opens it. */
+  isFrom(...packages: string[]): boolean;
+}
+
+/** The test, or the time between two, that some code belongs to. */
+export interface TestHandle {
+  readonly isTest: boolean;
+  readonly ended: boolean;
+  /** Runs `work` as a part of this test, so that its records and its late writes are this test's. */
+  run<T>(work: () => T): T;
+}
+
+/** Says how the records of a plugin are found and shown. */
+export interface RecordsOptions<T, Fields> {
+  /** Of their section in the failure report. */
+  title: string;
+  /** What one is called in a message. */
+  noun: string;
+  /** The text that a string or a RegExp selects by. */
+  nameOf(record: T): string;
+  /** One record in the report. Default: its name. */
+  line?(record: T): string;
+  /** The record as an object selector is compared with it. Default: the record itself. */
+  comparable?(record: T, fields: Fields): object;
+}
+
+/** What a plugin can do with its testbed. All of it is undone at the stop. */
+export interface PluginContext {
+  /** Adds clean-up, which runs last to first after the app has closed. */
+  onStop(cleanUp: () => unknown): void;
+  /** Adds clean-up that has to wait until nothing of the app can run any more, such as taking a patch off. */
+  onInert(cleanUp: () => void): void;
+  /** Sets a variable for the app. */
+  setVariable(name: string, value: string): void;
+  /** Fails the running test or boot, whatever the app does with the error. Returns the error. */
+  fail(error: Error): Error;
+  /** The test that the running code belongs to. */
+  currentTest(): TestHandle;
+  /** Whether the running code is this app's, or a test's that may be meant for it. */
+  isOurs(): boolean;
+  /** Whether the running code was started by a test that has ended. */
+  isLate(): boolean;
+  /** Whether the running code was started by the app's boot or by a request. */
+  isApp(): boolean;
+  /** What `t.settled()` does. */
+  settled(): Promise<void>;
+  /** Runs the plugin's own work, which is neither recorded, redirected nor refused. */
+  unobserved<T>(work: () => T): T;
+  /** Records that each test has its own of, with selectors and a section in the failure report. */
+  records<T extends object, Fields = Pattern<T>>(
+    options: RecordsOptions<T, Fields>,
+  ): { records: Records<T, Fields>; add(record: T): void };
+  /** Sends the connections that `to` gives an address for to that address, without TLS. */
+  redirect(
+    to: (
+      connection: OutgoingConnection,
+    ) => { host: string; port: number; prepare?(socket: Socket): void } | undefined,
+  ): void;
+  /** Sees every other connection. An error refuses it, and fails the test. */
+  guard(check: (connection: OutgoingConnection) => Error | undefined): void;
+}

@@ -1,0 +1,136 @@
+// The private parts of BullMQ and Bull: how a worker runs a job. Checked against BullMQ 6.7 and Bull 4.16.
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { optionalPeer } from '../core/optional-peer.js';
+import { patch } from '../core/patch.js';
+
+/** What works off one queue. */
+export interface QueueWorker {
+  name: string;
+  /** Whether it would take a job now. */
+  readonly isWorking: boolean;
+  keyOf(list: string): string;
+  /** Makes the delayed jobs due. */
+  promote(): Promise<void>;
+}
+
+export interface RunningJob {
+  queue: string;
+  name: string;
+  /** False if a reset has taken the job away since the worker fetched it. */
+  exists(): Promise<boolean>;
+  process(): Promise<unknown>;
+}
+
+export const ABANDONED = Symbol('abandoned');
+
+export interface QueueWatcher {
+  /** Whether the running code is the app's. */
+  isOurs(): boolean;
+  found(worker: QueueWorker): void;
+  /** Resolves to the job's result, or to `ABANDONED` if the worker is to forget the job. */
+  run(job: RunningJob): Promise<unknown>;
+}
+
+function watchBullMq({ Queue, Worker }: any, watcher: QueueWatcher): Array<() => void> {
+  const ours = new WeakSet<object>();
+  const describe = (worker: any): QueueWorker => ({
+    name: worker.name,
+    get isWorking() {
+      return !worker.closing && !worker.isPaused();
+    },
+    keyOf: (list) => worker.toKey(list),
+    async promote() {
+      const queue = new Queue(worker.name, {
+        connection: worker.opts.connection,
+        prefix: worker.opts.prefix,
+        skipMetasUpdate: true,
+      });
+      await queue.promoteJobs().finally(() => queue.close());
+    },
+  });
+  return [
+    patch(
+      Worker.prototype,
+      'run',
+      (run) =>
+        function (this: any) {
+          if (!ours.has(this) && watcher.isOurs()) watcher.found(describe((ours.add(this), this)));
+          return run.call(this);
+        },
+    ),
+    patch(
+      Worker.prototype,
+      'callProcessJob',
+      (call) =>
+        async function (this: any, job: any, token: string, ...rest: unknown[]) {
+          const process = (): Promise<unknown> => call.call(this, job, token, ...rest);
+          if (!ours.has(this)) return process();
+          const exists = async (): Promise<boolean> =>
+            !!(await job.extendLock(token, this.opts.lockDuration));
+          const result = await watcher.run({ queue: this.name, name: job.name, exists, process });
+          // After this error a worker leaves the job as it is, and takes the next.
+          if (result === ABANDONED)
+            throw Object.assign(new Error('bullmq:movedToDelayed'), { name: 'DelayedError' });
+          return result;
+        },
+    ),
+  ];
+}
+
+function watchBull(Bull: any, watcher: QueueWatcher): Array<() => void> {
+  const ours = new WeakSet<object>();
+  const describe = (queue: any): QueueWorker => ({
+    name: queue.name,
+    get isWorking() {
+      return !queue.closing && !queue.paused;
+    },
+    keyOf: (list) => queue.toKey(list),
+    async promote() {
+      for (const job of await queue.getDelayed()) await job.promote();
+    },
+  });
+  function guarded(queue: any, handler: (job: any) => Promise<unknown>) {
+    return async (job: any): Promise<unknown> => {
+      const exists = async (): Promise<boolean> => (await queue.client.get(job.lockKey())) === queue.token;
+      const result = await watcher.run({
+        queue: queue.name,
+        name: job.name,
+        exists,
+        process: () => handler(job),
+      });
+      // Its id may be that of a job of the next test by now.
+      if (result === ABANDONED) job.moveToCompleted = async (): Promise<void> => void (job.abandoned = true);
+      return result;
+    };
+  }
+  return [
+    patch(
+      Bull.prototype,
+      'setHandler',
+      (set) =>
+        function (this: any, name: string, handler: unknown) {
+          set.call(this, name, handler);
+          if (!watcher.isOurs()) return;
+          if (!ours.has(this)) watcher.found(describe((ours.add(this), this)));
+          this.handlers[name] = guarded(this, this.handlers[name]);
+        },
+    ),
+    patch(
+      Bull.prototype,
+      'emit',
+      (emit) =>
+        function (this: unknown, event: string, job: any, ...rest: unknown[]) {
+          return (event === 'completed' && job?.abandoned) || emit.call(this, event, job, ...rest);
+        },
+    ),
+  ];
+}
+
+/** Watches the workers of whichever of the two packages the project has. Resolves to the undos. */
+export async function watchQueues(watcher: QueueWatcher): Promise<Array<() => void>> {
+  const load = (name: string): Promise<any> =>
+    optionalPeer(name, async () => createRequire(join(process.cwd(), 'index.js'))(name));
+  const [bullMq, bull] = [await load('bullmq'), await load('bull')];
+  return [...(bullMq ? watchBullMq(bullMq, watcher) : []), ...(bull ? watchBull(bull, watcher) : [])];
+}

@@ -1,0 +1,99 @@
+import { nextTurn, now, realProcess, sleep, until } from '../core/clock.js';
+import { isError, messageOf, TestbedError, warn } from '../core/errors.js';
+import { origin } from '../core/origin.js';
+import { patch, sharedPatch } from '../core/patch.js';
+import { safeLine } from '../core/redact.js';
+import type { Host, TestScope } from '../core/test-scope.js';
+import { endsSoon, tasksOf, type Task } from '../core/work.js';
+import { stateOfResource } from '../internals/node-resources.js';
+
+/** A longer timer is most likely a time-out or an expiry, which is not meant to fire in a test. */
+const SHORT_TIMER_MS = 2000;
+const CLOSING_MS = 250;
+
+function describe({ kind, type, resource, trace }: Task): string {
+  const { delayMs } = stateOfResource(kind, resource);
+  const timer = delayMs === Infinity ? 'an interval' : `a timer of ${delayMs} ms`;
+  const handle = /SERVER/.test(type)
+    ? 'a server'
+    : /^(TCP|PIPE|UDP)/.test(type)
+      ? 'a socket'
+      : `a ${type} handle`;
+  return `${{ timer, handle, request: `I/O (${type})` }[kind]}${trace ? `, from ${trace.line}` : ''}`;
+}
+
+/** Waits until nothing that a scope has started is still under way. `others` gives what the plugins wait for. */
+export async function settle(
+  scope: TestScope,
+  others: () => Promise<string[]>,
+  timeout: number,
+): Promise<void> {
+  const pending = async (): Promise<string[]> => [
+    ...(await others()),
+    ...Array.from(scope.running, String),
+    ...scope.exchanges.items
+      .filter(({ durationMs }) => durationMs === undefined)
+      .map(({ method, url }) => `the request ${method} ${url}`),
+    ...tasksOf(scope)
+      .filter((task) => endsSoon(task, SHORT_TIMER_MS))
+      .map(describe),
+  ];
+  const deadline = now() + timeout;
+  // One piece of work starts the next a turn after it ends, so one quiet look is not enough.
+  for (let quiet = 0; quiet < 2;) {
+    await (quiet > 0 ? nextTurn() : sleep(1));
+    const lines = await pending();
+    quiet = lines.length > 0 ? 0 : quiet + 1;
+    if (quiet > 0 || now() < deadline) continue;
+    throw new TestbedError(
+      `the test has not settled in ${timeout} ms. Still running:\n${lines
+        .slice(0, 10)
+        .map((line) => `  ${safeLine(line)}`)
+        .join('\n')}\n` +
+        `Give it longer with t.settled({ timeout }), or wait for one record with waitFor().`,
+    );
+  }
+}
+
+/** Names what a closed app has left open, which would keep the runner from exiting. */
+export async function nameOpenHandles(host: Host): Promise<void> {
+  const open = (): Task[] =>
+    tasksOf(host).filter(
+      (task) =>
+        task.byApp &&
+        task.trace?.caller &&
+        stateOfResource(task.kind, task.resource).keepsAlive &&
+        !endsSoon(task, SHORT_TIMER_MS),
+    );
+  if (await until(CLOSING_MS, () => open().length === 0)) return;
+  const lines = [...new Set(open().map(describe))].slice(0, 10).map((line) => `  ${line}`);
+  warn(
+    `the app has closed, and has left open:\n${lines.join('\n')}\nClose each in onModuleDestroy() or onApplicationShutdown().`,
+  );
+}
+
+function isRefusalOfLateWork(error: unknown, depth = 0): boolean {
+  if (!isError(error) || depth > 3) return false;
+  return error.message.includes('of a test that has ended') || isRefusalOfLateWork(error.cause, depth + 1);
+}
+
+/** A runner blames an error that nobody handles on the test that is running. That of an ended test is not its fault. */
+export const containLateErrors = sharedPatch(() => [
+  patch(
+    realProcess as { emit(event: string, ...args: unknown[]): boolean },
+    'emit',
+    (emit) =>
+      (event, ...args) => {
+        if (event === 'unhandledRejection' || event === 'uncaughtException') {
+          if (isRefusalOfLateWork(args[0])) return true;
+          if (origin.getStore()?.tests?.every((test) => test.ended) && event === 'unhandledRejection') {
+            warn(
+              `work of a test that has ended failed: ${safeLine(messageOf(args[0]), 400)}\nWait for it in the test, with t.settled().`,
+            );
+            return true;
+          }
+        }
+        return emit.call(realProcess, event, ...args);
+      },
+  ),
+]);

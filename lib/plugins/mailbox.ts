@@ -1,0 +1,153 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { TestbedError } from '../core/errors.js';
+import { optionalPeer } from '../core/optional-peer.js';
+import { differences, type Pattern } from '../core/partial-match.js';
+import type { Plugin } from '../core/plugin.js';
+import type { Records } from '../core/selectable-records.js';
+import { catchMail, type Envelope } from '../internals/nodemailer.js';
+
+/** One mail that the app sent. An address has no display name. */
+export interface Mail {
+  from: string;
+  to: string[];
+  cc: string[];
+  bcc: string[];
+  subject: string;
+  text: string;
+  html: string;
+  /** The URLs of its links, and those in its text, each once. */
+  links: string[];
+  attachments: Array<{ filename: string | undefined; contentType: string; content: Buffer }>;
+}
+
+type Recipients = 'to' | 'cc' | 'bcc';
+type Fields = Pattern<Omit<Mail, Recipients>> & {
+  [K in Recipients]?: string | RegExp | Array<string | RegExp>;
+};
+
+/** The mail that the running test has made the app send. A string selects by a part of the subject. */
+export type Mailbox = Records<Mail, Fields>;
+
+interface Person {
+  address?: string;
+  group?: Person[];
+}
+
+const ENTITIES: Record<string, string> = { amp: '&', quot: '"', apos: "'", lt: '<', gt: '>' };
+
+const unescaped = (text: string): string =>
+  text.replace(
+    /&(?:#x([\da-f]{1,5})|#(\d{1,6})|(amp|quot|apos|lt|gt));/gi,
+    (_, hex?: string, decimal?: string, name = '') =>
+      ENTITIES[name.toLowerCase()] ?? String.fromCodePoint(hex ? parseInt(hex, 16) : Number(decimal)),
+  );
+
+function linksIn(html: string, text: string): string[] {
+  const anchors = Array.from(
+    html.matchAll(/<a\s[^<>]*?\bhref\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s>]+))/gi),
+    (match) => unescaped(match[1] ?? match[2] ?? match[3]!).trim(),
+  );
+  const written =
+    `${text} ${unescaped(html.replace(/<[^<>]*>/g, ' '))}`.match(/https?:\/\/[^\s<>"\]]+/g) ?? [];
+  // The stop of a sentence is no part of the URL before it.
+  const trimmed = written.map((url) => url.replace(url.includes('(') ? /[.,;:!?']+$/ : /[.,;:!?')]+$/, ''));
+  return [...new Set([...anchors.filter((href) => /^[a-z][\w+.-]*:\/\//i.test(href)), ...trimmed])];
+}
+
+const addressesOf = (people: Person[] = []): string[] =>
+  people.flatMap(({ address, group }) => (group ? addressesOf(group) : (address ?? [])));
+
+async function loadParser(): Promise<(raw: Buffer, envelope: Envelope) => Promise<Mail>> {
+  const loaded = await optionalPeer('postal-mime', () => import('postal-mime'));
+  if (!loaded)
+    throw new TestbedError(
+      `mailbox() needs postal-mime, which is not installed.\nRun: npm install --save-dev postal-mime`,
+    );
+  return async (raw, envelope) => {
+    const parsed = await loaded.default.parse(raw);
+    const [to, cc] = [addressesOf(parsed.to), addressesOf(parsed.cc)];
+    // The line break that ends the message is no part of what the app wrote.
+    const [text, html] = [parsed.text, parsed.html].map((body = '') => body.replace(/\r?\n$/, '')) as [
+      string,
+      string,
+    ];
+    return {
+      from: addressesOf(parsed.from && [parsed.from])[0] ?? '',
+      to,
+      cc,
+      bcc: envelope.to.filter(
+        (address) => ![...to, ...cc].some((shown) => shown.toLowerCase() === address.toLowerCase()),
+      ),
+      subject: parsed.subject ?? '',
+      text,
+      html,
+      links: linksIn(html, text),
+      attachments: parsed.attachments.map(({ filename, mimeType, content }) => ({
+        filename: filename ?? undefined,
+        contentType: mimeType,
+        content: Buffer.from(content as ArrayBuffer),
+      })),
+    };
+  };
+}
+
+/** One address selects a mail that has it among others, in any case, with or without a name. */
+function comparable(mail: Mail, fields: Fields): object {
+  const chosen = (['from', 'to', 'cc', 'bcc'] as const).flatMap((key) => {
+    const wanted = fields[key];
+    if (wanted === undefined || Array.isArray(wanted)) return [];
+    const all = [mail[key]].flat();
+    if (typeof wanted !== 'string')
+      return [[key, all.find((each) => differences(each, wanted).length === 0) ?? mail[key]]];
+    const address = (/<(.*)>/.exec(wanted)?.[1] ?? wanted).toLowerCase();
+    return all.some((each) => each.toLowerCase() === address) ? [[key, wanted]] : [];
+  });
+  return { ...mail, ...Object.fromEntries(chosen) };
+}
+
+/** Nodemailer has one build for `import` and another for `require`, and an app may use both. */
+async function loadNodemailer(): Promise<object[]> {
+  const imported = await optionalPeer('nodemailer', () => import('nodemailer'));
+  if (!imported)
+    throw new TestbedError(
+      'mailbox() catches the mail of nodemailer, which is not installed. Remove the plugin.',
+    );
+  const required = await optionalPeer(
+    'nodemailer',
+    async () => createRequire(join(process.cwd(), 'index.js'))('nodemailer') as typeof imported,
+  );
+  return required && required.createTransport !== imported.createTransport
+    ? [imported, required]
+    : [imported];
+}
+
+/** Catches the mail that the app sends with nodemailer: `t.mail.one({ to: 'ann@example.com' }).links`. */
+export function mailbox(): Plugin<Mailbox> {
+  return {
+    name: 'mailbox',
+    async start(context) {
+      const parse = await loadParser();
+      const { records, add } = context.records<Mail, Fields>({
+        title: 'Mail',
+        noun: 'mail',
+        nameOf: ({ subject }) => subject,
+        line: ({ from, to, subject }) => `${from} → ${to.join(', ')}: ${subject}`,
+        comparable,
+      });
+      const composing = new Set<object>();
+      const catcher = (): ((raw: Buffer, envelope: Envelope) => Promise<void>) | undefined => {
+        if (!context.isOurs()) return undefined;
+        const test = context.currentTest();
+        return async (raw, envelope) => {
+          composing.add(raw);
+          const mail = await parse(raw, envelope).finally(() => composing.delete(raw));
+          test.run(() => add(mail));
+        };
+      };
+      for (const nodemailer of await loadNodemailer())
+        for (const undo of catchMail(nodemailer, catcher)) context.onInert(undo);
+      return { handle: records, pending: () => Array.from(composing, () => 'a mail that is being sent') };
+    },
+  };
+}

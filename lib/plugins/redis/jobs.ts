@@ -1,0 +1,118 @@
+import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { isError, messageOf } from '../../core/errors.js';
+import type { PluginContext } from '../../core/plugin.js';
+import { ABANDONED, type QueueWatcher, type QueueWorker, type RunningJob } from '../../internals/queues.js';
+import type { RedisStore } from './store.js';
+
+interface JobRecord {
+  name: string;
+  outcome: string;
+}
+
+/** A delayed job's score is its time in milliseconds, times this. */
+const SCORE_FACTOR = 4096;
+
+/** Keeps each job with the test in which it was enqueued. As Redis is reset between two, that is the running one. */
+export class Jobs implements QueueWatcher {
+  readonly #workers = new Set<QueueWorker>();
+  /** For each job that is running: the function that makes its worker forget it. */
+  readonly #running = new Set<() => void>();
+  readonly #add: (record: JobRecord) => void;
+
+  constructor(
+    private readonly context: PluginContext,
+    private readonly store: RedisStore,
+  ) {
+    const line = ({ name, outcome }: JobRecord): string => `${name} → ${outcome}`;
+    this.#add = context.records<JobRecord>({ title: 'Jobs', noun: 'job', nameOf: line }).add;
+  }
+
+  isOurs(): boolean {
+    return this.context.isOurs();
+  }
+
+  found(worker: QueueWorker): void {
+    for (const each of this.#workers)
+      if (!each.isWorking && each.name === worker.name) this.#workers.delete(each);
+    this.#workers.add(worker);
+  }
+
+  #process(job: RunningJob): Promise<unknown> {
+    const record = { name: `${job.queue} ${job.name}`, outcome: 'still running' };
+    const attributes = { 'messaging.destination.name': job.queue, 'messaging.operation.name': job.name };
+    this.#add(record);
+    return trace
+      .getTracer('nest-testbed/redis')
+      .startActiveSpan(
+        `process ${job.queue}`,
+        { kind: SpanKind.CONSUMER, attributes, root: true },
+        async (span) => {
+          try {
+            const result = await job.process();
+            record.outcome = 'completed';
+            return result;
+          } catch (error) {
+            const place = isError(error) ? (/^\s+(at .*)/m.exec(error.stack ?? '')?.[1] ?? '') : '';
+            record.outcome = `${isError(error) ? `${error.name}: ` : ''}${messageOf(error)} ${place}`.trim();
+            span
+              .setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) })
+              .recordException(error as Error);
+            throw error;
+          } finally {
+            span.end();
+          }
+        },
+      );
+  }
+
+  async run(job: RunningJob): Promise<unknown> {
+    const test = this.context.currentTest();
+    let abandon!: () => void;
+    const abandoned = new Promise((resolve) => this.#running.add((abandon = () => resolve(ABANDONED))));
+    const run = async (): Promise<unknown> => {
+      if (!(await job.exists()) || test.ended) return ABANDONED;
+      const result = await test
+        .run(() => this.#process(job))
+        .catch((error: unknown) => (test.ended ? ABANDONED : Promise.reject(error)));
+      return test.ended ? ABANDONED : result;
+    };
+    try {
+      return await Promise.race([run(), abandoned]);
+    } finally {
+      this.#running.delete(abandon);
+    }
+  }
+
+  /** Frees the workers for the next test. What such a job still writes is refused. */
+  abandon(): void {
+    for (const abandon of this.#running) abandon();
+  }
+
+  async promote(): Promise<void> {
+    const byQueue = new Map(
+      [...this.#workers]
+        .filter(({ isWorking }) => isWorking)
+        .map((worker) => [worker.keyOf('delayed'), worker]),
+    );
+    for (const worker of byQueue.values()) await worker.promote();
+  }
+
+  /** The queues that have jobs which are due, or are being worked on. */
+  async pending(): Promise<string[]> {
+    const workers = [...this.#workers].filter(({ isWorking }) => isWorking);
+    const counts = workers.flatMap(({ keyOf }) => [
+      ['LLEN', keyOf('wait')],
+      ['LLEN', keyOf('active')],
+      ['ZCARD', keyOf('prioritized')],
+      ['ZCOUNT', keyOf('delayed'), 0, BigInt(Date.now() + 1) * BigInt(SCORE_FACTOR)].map(String),
+    ]);
+    const replies = await this.store.inEach(counts);
+    const countOf = (at: number): number =>
+      replies
+        .flatMap((each) => each.slice(at * 4, at * 4 + 4))
+        .reduce<number>((sum, n) => sum + Number(n), 0);
+    return workers.flatMap(({ name }, at) =>
+      countOf(at) > 0 ? `${countOf(at)} due or running in the queue "${name}"` : [],
+    );
+  }
+}

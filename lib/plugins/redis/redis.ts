@@ -1,0 +1,126 @@
+import { now, sleep } from '../../core/clock.js';
+import type { Plugin, PluginContext } from '../../core/plugin.js';
+import { plainHost } from '../../core/sockets.js';
+import { watchQueues } from '../../internals/queues.js';
+import { joinKeeper } from '../../servers/embedded.js';
+import { Jobs } from './jobs.js';
+import { RedisStore } from './store.js';
+import { tapSocket } from './tap.js';
+
+/** A server to use in place of a private one. The suite takes empty databases on it, and leaves all others alone. */
+export interface RedisOptions {
+  /** Of a running server, such as a CI service. Default: `TESTBED_REDIS_URL`. */
+  url?: string;
+  /** Provides a server, such as a container. Its `stop` is called when the testbed stops. */
+  start?(): Promise<{ url: string; stop?(): unknown }>;
+}
+
+/** The Redis of the running testbed. */
+export interface Redis {
+  /** Of the database that the app knows as number 0. */
+  readonly url: string;
+  /** Makes every delayed job due, and waits until the workers have run them. */
+  runDelayedJobs(): Promise<void>;
+}
+
+const CLIENTS = ['ioredis', 'iovalkey', '@redis/client', 'redis'];
+/** For the jobs that a boot or `seed()` has enqueued, which must not be a part of the baseline. */
+const SEED_JOBS_MS = 5000;
+
+async function openStore({ url, start }: RedisOptions, context: PluginContext): Promise<RedisStore> {
+  const server = await start?.();
+  if (start) context.onStop(() => server?.stop?.());
+  const given = start ? String(server?.url) : (url ?? (process.env.TESTBED_REDIS_URL || undefined));
+  const store = new RedisStore(given ?? (await joinKeeper('redis', context.onStop)), given === undefined);
+  context.onStop(() => store.close());
+  await store.open();
+  return store;
+}
+
+/** Sends every Redis client of the app to a private server, which each test finds as the boot and `seed()` left it. */
+export function redis(
+  options: RedisOptions | string | NonNullable<RedisOptions['start']> = {},
+): Plugin<Redis> {
+  const settings =
+    typeof options === 'object'
+      ? options
+      : typeof options === 'string'
+        ? { url: options }
+        : { start: options };
+  return {
+    name: 'redis',
+    async start(context) {
+      const store = await context.unobserved(() => openStore(settings, context));
+      const jobs = new Jobs(context, store);
+      // `outside`: a client that we do not see may have the URL.
+      const state = {
+        commands: 0,
+        atRestore: 0,
+        atLook: 0,
+        outside: false,
+        testing: false,
+        stale: true,
+        seeded: false,
+      };
+      const onCommand = (): void => {
+        state.commands++;
+        // What a beforeAll writes joins the baseline, as it does in the database.
+        if (!state.testing && !context.isApp()) state.stale = true;
+      };
+      const restore = async (): Promise<void> => {
+        jobs.abandon();
+        if (state.commands === state.atRestore && !state.outside) return;
+        state.atRestore = state.commands;
+        await store.restore();
+      };
+      for (const undo of await watchQueues(jobs)) context.onStop(undo);
+      context.redirect((connection) => {
+        const { host, port } = store;
+        const aimsAtUs = connection.port === port && plainHost(connection.host) === plainHost(host);
+        if (!connection.isFrom(...CLIENTS)) return aimsAtUs && store.isPrivate ? { host, port } : undefined;
+        return {
+          host,
+          port,
+          prepare: (socket) => tapSocket(socket, { store, context, onCommand }, aimsAtUs),
+        };
+      });
+      return {
+        handle: {
+          get url() {
+            state.outside = true;
+            return store.url;
+          },
+          async runDelayedJobs() {
+            await jobs.promote();
+            await context.settled();
+          },
+        },
+        // What the apps of Lifetime.Test write as they start and stop is no part of the baseline.
+        afterBoot: () => state.seeded && !state.stale && restore(),
+        afterSeed: () => (state.seeded = true),
+        async beginTest() {
+          if (state.stale) {
+            for (
+              const deadline = now() + SEED_JOBS_MS;
+              now() < deadline && (await jobs.pending()).length > 0;
+            )
+              await sleep(2);
+            await store.capture();
+          }
+          Object.assign(state, { stale: false, testing: true });
+        },
+        async endTest() {
+          state.testing = false;
+          await restore();
+        },
+        async pending() {
+          // Its round trip also gives the app's commands the time to be answered.
+          const queues = await jobs.pending();
+          const isBusy = state.commands !== state.atLook;
+          state.atLook = state.commands;
+          return isBusy && queues.length === 0 ? ['commands to Redis'] : queues;
+        },
+      };
+    },
+  };
+}
