@@ -1,4 +1,10 @@
-import { DatabaseSchema, DatabaseServer, DatabaseStrategy, IntegrationTestBase, Lifetime } from 'nest-testbed';
+import {
+  DatabaseSchema,
+  DatabaseServer,
+  DatabaseStrategy,
+  IntegrationTestBase,
+  Lifetime,
+} from 'nest-testbed';
 import { mailbox, network, redis } from 'nest-testbed/plugins';
 import { appModule } from './workload.mjs';
 

@@ -3,7 +3,7 @@
 import { execFile } from 'node:child_process';
 import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join, resolve } from 'node:path';
+import { delimiter, dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 
@@ -41,6 +41,7 @@ function folder(name, files = {}) {
   const path = join(root, name.replaceAll(/[^\w ]/g, ''));
   mkdirSync(path, { recursive: true });
   for (const [file, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(path, file)), { recursive: true });
     writeFileSync(join(path, file), typeof content === 'string' ? content : JSON.stringify(content));
   }
   return path;
@@ -74,6 +75,58 @@ const COMMANDS = {
   jest: ['jest', '--detectOpenHandles', '--roots', 'out'],
   'node-test': ['node', '--test', '--test-reporter=spec', 'out/node-test.spec.js'],
 };
+
+const VM_MODULES = '--experimental-vm-modules';
+
+async function checkJestRunner(cwd, { node, env }) {
+  const RUNNER = 'nest-testbed/jest-runner';
+  cpSync(join(cwd, 'out/jest.spec.js'), join(cwd, 'out/second.spec.js'));
+  const twoFiles = ['jest', '--roots', 'out', '--runInBand', '--runner', RUNNER];
+  expectIn(await run(cwd, twoFiles, { node, env: { ...env, ENGINE: 'postgres' } }), /18 passed/);
+  cpSync(join(checkout, 'test/runners/fixtures/sharing'), join(cwd, 'sharing'), { recursive: true });
+  const sharing = ['jest', '--config', 'sharing/jest.config.cjs', '--runInBand', '--ci'];
+  expectIn(
+    await run(cwd, sharing, { node, env: { RUNNER }, fails: true }),
+    /● fails, and[^]*1 failed, 8 passed/,
+  );
+}
+
+/** Runs `init`, and then the very line that it printed last. */
+async function initAndRun(cwd, options) {
+  const printed = await run(cwd, ['nest-testbed', 'init'], options);
+  const output = await run(cwd, ['sh', '-c', printed.trim().split('\n').at(-1)], options);
+  expectIn(output, /Tests:? +1 passed/);
+  if (output.includes('nest-testbed:')) throw new Error(output);
+}
+
+/** Prisma and no TypeORM, with Redis, in a workspace that has aliases and a stale e2e config. */
+async function workspace(name) {
+  const cwd = folder(name);
+  cpSync(join(checkout, 'scripts/workspace'), cwd, { recursive: true });
+  const nest = ['common', 'core', 'testing', 'platform-express'].map((each) => `@nestjs/${each}@11`);
+  const prisma = ['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'pg', embedded];
+  const tools = [
+    'jest@30',
+    '@types/jest@30',
+    'ts-jest',
+    'typescript@5',
+    '@types/node@22',
+    '@opentelemetry/api',
+  ];
+  const options = { node: 22, env: { DATABASE_URL: 'postgres://app@127.0.0.1:1/shop' } };
+  await install(cwd, [tarball, ...nest, ...prisma, ...tools, 'ioredis', 'reflect-metadata', 'rxjs'], options);
+  await run(cwd, ['prisma', 'generate', '--schema', 'services/billing/prisma/schema.prisma'], options);
+  await initAndRun(cwd, options);
+  const all = ['jest', '--config', 'services/billing/test/jest-testbed.json', '--runInBand'];
+  expectIn(await run(cwd, all, options), /Tests: +4 passed/);
+  // The library's own types have to compile without TypeORM.
+  const types = await run(
+    cwd,
+    ['sh', '-c', 'tsc -p services/billing --noEmit --skipLibCheck false; true'],
+    options,
+  );
+  if (/^(node_modules\/nest-testbed|services)/m.test(types)) throw new Error(types);
+}
 
 function stack({
   nest,
@@ -128,7 +181,7 @@ function stack({
     await run(cwd, ['tsc'], { node });
     for (const runner of Object.keys(runners)) {
       // Jest loads an ES module such as Nest 12 from CommonJS only with this flag.
-      const flags = runner === 'jest' && nest >= 12 ? { NODE_OPTIONS: '--experimental-vm-modules' } : {};
+      const flags = runner === 'jest' && nest >= 12 ? { NODE_OPTIONS: VM_MODULES } : {};
       for (const ENGINE of ['postgres', ...engines]) {
         const output = await run(cwd, COMMANDS[runner], { node, env: { ...flags, ENGINE } });
         expectIn(output, /9 passed|pass 9/);
@@ -141,6 +194,8 @@ function stack({
       });
       expectIn(failing, /what happened in this test[^]*POST \/api\/orders → 401/);
     }
+    if ('jest' in runners)
+      await checkJestRunner(cwd, { node, env: { NODE_OPTIONS: nest >= 12 ? VM_MODULES : '' } });
   };
 }
 
@@ -152,7 +207,7 @@ function generated({ nest, node, plainSuite }) {
     const create = ['new', 'app', '--skip-install', '--skip-git', '--strict', '--package-manager=npm'];
     await run(parent, ['npx', '--yes', `@nestjs/cli@${nest}`, ...create], { node: 24 });
     await install(cwd, ['--save-dev', tarball], { node });
-    expectIn(await run(cwd, ['nest-testbed', 'init'], { node }), /Wrote test\/app-test.ts/);
+    await initAndRun(cwd, { node });
     if (plainSuite)
       cpSync(join(checkout, 'scripts/stack/plain.spec.ts'), join(cwd, 'test/plain.e2e-spec.ts'));
     rmSync(join(cwd, 'test/app.e2e-spec.ts'));
@@ -229,6 +284,7 @@ const CHECKS = {
     plainSuite: true,
   }),
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
+  'Nest 11, Prisma, Redis, a workspace, ts-jest, Node 22': workspace,
   'publint, attw and the files of the tarball': lintPackage,
 };
 

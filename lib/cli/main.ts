@@ -7,8 +7,8 @@ import { init } from './init.js';
 const HELP = `Usage: nest-testbed <command> [options]
 
 Commands:
-  init    Write a base class and a first test into test/. Overwrites nothing.
-  clean   Remove the caches, and on a server the databases that dead runs left.
+  init [app]    Write a base class, a first test and a runner's config into test/. Overwrites nothing.
+  clean         Remove the caches, and on a server the databases that dead runs left.
 
 Options:
   --dry-run     init: print the files and write nothing.
@@ -18,8 +18,10 @@ Options:
 async function main([command, ...args]: string[]): Promise<void> {
   if ([command, ...args].some((arg) => arg === '--help' || arg === '-h')) return console.log(HELP);
   if (command === 'init') {
-    const { values } = parseArgs({ args, options: { 'dry-run': { type: 'boolean' } } });
-    return init(!!values['dry-run']);
+    const options = { 'dry-run': { type: 'boolean' } } as const;
+    const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+    if (positionals.length > 1) throw new TestbedError('init takes one app. Run it once for each.');
+    return init(positionals[0], !!values['dry-run']);
   }
   if (command === 'clean') return clean(parseArgs({ args, options: { url: { type: 'string' } } }).values.url);
   throw new TestbedError(`${command ? `there is no command "${command}"` : 'name a command'}.\n\n${HELP}`);

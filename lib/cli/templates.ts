@@ -1,25 +1,84 @@
+import { posix } from 'node:path';
 import type { Project } from './project.js';
 
-const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
+export const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
 
-function entryPoint({ entry, esm, runner, bootstrapExport }: Project): string {
+const PLUGINS = {
+  network: [],
+  redis: [
+    'ioredis',
+    'iovalkey',
+    'redis',
+    '@redis/client',
+    '@keyv/redis',
+    'bullmq',
+    'bull',
+    '@nestjs/bullmq',
+    '@nestjs/bull',
+  ],
+  mailbox: ['nodemailer', '@nestjs-modules/mailer'],
+};
+
+export const pluginsFor = ({ has }: Project): string[] =>
+  Object.entries(PLUGINS)
+    .filter(([, packages]) => packages.length === 0 || packages.some(has))
+    .map(([name]) => name);
+
+function entryPoint({ folder, entry, esm, runner, bootstrapExport }: Project): string {
+  const path = posix.relative(posix.join(folder, 'test'), entry);
   // Jest in CommonJS mode has no import(), and does not take `.js` to mean a TypeScript file.
-  if (runner === 'jest' && !esm)
-    return `require(${quoted(`../${entry}`)})${bootstrapExport ? `.${bootstrapExport}()` : ''}`;
-  return `import(${quoted(`../${entry}.js`)})${bootstrapExport ? `.then((file) => file.${bootstrapExport}())` : ''}`;
+  if (runner === 'jest' && !esm) {
+    return bootstrapExport
+      ? `jest.requireActual<{ ${bootstrapExport}: () => unknown }>(${quoted(path)}).${bootstrapExport}()`
+      : `jest.requireActual(${quoted(path)})`;
+  }
+  return `import(${quoted(`${path}.js`)})${bootstrapExport ? `.then((file) => file.${bootstrapExport}())` : ''}`;
+}
+
+/** Imports in the shape that Prettier gives them. */
+function importOf(names: string[], from: string): string {
+  const line = `import { ${names.join(', ')} } from '${from}';`;
+  return line.length <= 80
+    ? line
+    : `import {\n${names.map((name) => `  ${name},\n`).join('')}} from '${from}';`;
 }
 
 export function baseClass(project: Project): string {
-  const orm = project.has('typeorm');
+  const { orm, unlistedMigrations } = project;
+  const plugins = pluginsFor(project);
+  const names = [
+    orm?.schema && 'DatabaseSchema',
+    orm && 'DatabaseStrategy',
+    'IntegrationTestBase',
+    'Lifetime',
+  ];
   return [
-    `import { ${orm ? 'DatabaseStrategy, ' : ''}IntegrationTestBase } from 'nest-testbed';`,
+    importOf(
+      names.filter((name) => typeof name === 'string'),
+      'nest-testbed',
+    ),
+    importOf(plugins.toSorted(), 'nest-testbed/plugins'),
+    unlistedMigrations && `import type { DataSourceOptions } from 'typeorm';`,
     '',
     'export class AppTest extends IntegrationTestBase {',
     `  override entryPoint = (): unknown => ${entryPoint(project)};`,
-    ...(orm ? ['  override databaseStrategy = DatabaseStrategy.transaction();'] : []),
+    '  override lifetime = Lifetime.Shared;',
+    orm && '  override databaseStrategy = DatabaseStrategy.reset();',
+    orm?.schema && `  override databaseSchema = ${orm.schema};`,
+    ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
+    ...(unlistedMigrations
+      ? [
+          '',
+          '  override configureDatabase(options: DataSourceOptions): DataSourceOptions {',
+          `    return { ...options, migrations: [${quoted(`${unlistedMigrations}/*.ts`)}] };`,
+          '  }',
+        ]
+      : []),
     '}',
     '',
-  ].join('\n');
+  ]
+    .filter((line) => line !== undefined)
+    .join('\n');
 }
 
 export function firstTest({ runner, esm }: Project): string {

@@ -94,3 +94,8 @@ export async function evaluateAgain(file: string, importAgain: () => unknown): P
   }
   return true;
 }
+
+export const countVitestModules = (): number => vitest.__vitest_worker__.evaluatedModules.idToModuleMap.size;
+
+/** Without isolation, Vitest keeps the module mocks of one file for the next. */
+export const forgetVitestMocks = (): void => vitest.__vitest_mocker__.reset();

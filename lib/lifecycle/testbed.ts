@@ -1,3 +1,4 @@
+import type { Server } from 'node:net';
 import type { INestApplication } from '@nestjs/common';
 import { variableOf } from '../app/env-file.js';
 import { EnvironmentFeature } from '../app/environment.js';
@@ -51,6 +52,7 @@ export class Testbed implements Host {
   seeding = true;
   readonly #features: Feature[];
   #launch: Launch | undefined;
+  #hasClosed = false;
 
   constructor(
     private readonly settings: Settings,
@@ -117,10 +119,15 @@ export class Testbed implements Host {
     return !!this.#launch?.failed;
   }
 
+  /** False if it never finished starting, or if a test has closed its app. */
+  get isReusable(): boolean {
+    return !this.seeding && !this.failed && !this.#hasClosed;
+  }
+
   refuse<E extends Error>(error: E): E {
     const scope = scopeOf(this);
     // Work that has outlived its test must not fail another one.
-    if (scope.ended || !liveHosts.has(this)) warn(error.message);
+    if (scope.ended || !liveHosts.has(this) || !this.isActive) warn(error.message);
     else if (this.#launch && !this.app) this.#launch.fail(error);
     else scope.refusal ??= error;
     return error;
@@ -135,6 +142,7 @@ export class Testbed implements Host {
       () => {},
     );
     this.app = await turn;
+    (this.app.getHttpServer() as Server).once('close', () => (this.#hasClosed = true));
   }
 
   async #closeApp(): Promise<void> {

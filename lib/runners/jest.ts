@@ -5,6 +5,7 @@ import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
+import { WORKER_END, type WorkerEnd } from './sharing/worker-end.js';
 import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
 
 declare global {
@@ -19,8 +20,11 @@ declare module 'expect' {
 
 expect.extend(matchers);
 const closeShared = sharedCloser();
-// Jest loads this module once for each test file, and so ends the shared apps with the file.
-declareLast(() => afterAll(() => closeShared().finally(stopLingering), HOOK_TIMEOUT_MS));
+const end = (): Promise<void> => closeShared().finally(stopLingering);
+const atWorkerEnd = (globalThis as { [WORKER_END]?: WorkerEnd })[WORKER_END];
+// Without our runner, Jest loads this module once for each test file, and the shared apps end with the file.
+if (atWorkerEnd) atWorkerEnd.push(end);
+else declareLast(() => afterAll(end, HOOK_TIMEOUT_MS));
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {

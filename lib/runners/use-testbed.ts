@@ -7,7 +7,7 @@ export const HOOK_TIMEOUT_MS = 180_000;
 
 export type TestbedClass<T extends IntegrationTestBase> = new () => T;
 
-const sharedInstances = new Map<object, IntegrationTestBase>();
+const sharedInstances = new WeakMap<object, IntegrationTestBase>();
 const depths = new WeakMap<IntegrationTestBase, number>();
 
 /** A suite's side of a testbed, for a runner's hooks to call. */

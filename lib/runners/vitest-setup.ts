@@ -1,0 +1,30 @@
+// A set-up file for `isolate: false`. Vitest runs it again for each test file.
+import { readFileSync } from 'node:fs';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, vi } from 'vitest';
+import { countVitestModules, forgetVitestMocks } from '../internals/module-loaders.js';
+import { sharedCloser } from '../lifecycle/shared-testbeds.js';
+import { Variables } from './sharing/variables.js';
+import { HOOK_TIMEOUT_MS } from './use-testbed.js';
+
+const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b/;
+
+const source = readFileSync(expect.getState().testPath!, 'utf8');
+const hasOwnModules = NEEDS_OWN_MODULES.test(source);
+const closeShared = sharedCloser();
+
+if (hasOwnModules) {
+  vi.resetModules();
+  beforeAll(closeShared, HOOK_TIMEOUT_MS);
+}
+
+const variables = new Variables(globalThis, source, countVitestModules, 1);
+for (const hook of [beforeAll, beforeEach, afterEach]) hook(() => variables.look());
+
+afterAll(async () => {
+  vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllEnvs().unstubAllGlobals();
+  variables.restore();
+  if (!hasOwnModules) return;
+  forgetVitestMocks();
+  vi.resetModules();
+  await closeShared();
+}, HOOK_TIMEOUT_MS);

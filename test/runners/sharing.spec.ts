@@ -1,0 +1,138 @@
+// scripts/stacks.mjs runs the files of fixtures/sharing on Jest 29 too.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { expect, it } from 'vitest';
+import { node, scratchFolder } from '../support/child.js';
+
+const fixtures = join(import.meta.dirname, 'fixtures');
+const runner = resolve('dist/cjs/runners/jest-runner.js');
+const jest = ['--experimental-vm-modules', resolve('node_modules/jest/bin/jest.js')];
+const sharing = (...args: string[]) =>
+  node([...jest, '-c', join(fixtures, 'sharing/jest.config.cjs'), '-i', '--ci', ...args], {
+    env: { RUNNER: runner },
+  }).done;
+
+it('shares the modules of Jest files, and nothing that would change a result', async () => {
+  const folder = scratchFolder();
+  const { output } = await sharing('--coverage', '--coverageReporters=json', '--coverageDirectory', folder);
+  expect(output).toMatch(/● fails, and is not retried[^]*Tests: +1 failed, 8 passed[^]*Snapshots: +1 passed/);
+  expect(output).toContain('printed in the second file');
+  expect(output.match(/hooks.cjs declares a hook/g)).toHaveLength(1);
+  const coverage = JSON.parse(readFileSync(join(folder, 'coverage-final.json'), 'utf8'));
+  // The helper is loaded three times for four files, and its setTier() is called once.
+  const { s, f } = coverage[join(fixtures, 'sharing/helper.cjs')];
+  expect([s[0], f[3]]).toEqual([3, 1]);
+});
+
+it('leaves Jest as it is, with one warning, under a setting that forbids sharing', async () => {
+  const { output } = await sharing('--resetModules', '-t', 'shares the modules');
+  expect(output.match(/gets modules of its own.*"resetModules" is set/g)).toHaveLength(1);
+  expect(output).toMatch(/Tests: +1 failed, 8 skipped/);
+});
+
+/** Each file gets the class of that name from one module, and runs its body in a test. */
+function project(adapter: 'jest' | 'vitest', files: Array<[type: string, body?: string, head?: string]>) {
+  const folder = scratchFolder(fixtures);
+  const write = (name: string, text: string) => writeFileSync(join(folder, name), text);
+  write('value.mjs', `export default 'before';`);
+  write(
+    'base.mjs',
+    `import { appendFileSync } from 'node:fs';
+    import { DatabaseStrategy, IntegrationTestBase, Lifetime } from 'nest-testbed';
+    const log = (line) => appendFileSync(new URL('log', import.meta.url), line + ' ');
+    const type = (name) => class extends IntegrationTestBase {
+      entryPoint = () => import('../main.mjs');
+      databaseStrategy = DatabaseStrategy.reset();
+      lifetime = Lifetime.Shared;
+      seed() { log('+' + name); this.onStop(() => log('-' + name)); }
+    };
+    export const types = Object.fromEntries([...'ABCDE'].map((name) => [name, type(name)]));`,
+  );
+  files.forEach(([type, body = '', head = ''], at) =>
+    write(
+      `${at}.test.mjs`,
+      `import { useTestbed } from 'nest-testbed/${adapter}';
+      import { types } from './base.mjs';
+      import value from './value.mjs';
+      ${head}
+      const t = useTestbed(types.${type});
+      it('adds', async () => {
+        expect(await t.client.get('/add')).toHaveStatus(200);
+        await expect(t.database).toHaveRow('item', { id: 1 });
+        ${body}
+      });`,
+    ),
+  );
+  const testSequencer = join(fixtures, 'sharing/by-name.cjs');
+  write('jest.json', JSON.stringify({ runner, transform: {}, testRegex: 'test.mjs', testSequencer }));
+  write(
+    'vitest.config.mjs',
+    `import { BaseSequencer } from 'vitest/node';
+    class ByName extends BaseSequencer { sort = (files) => files.toSorted((a, b) => a.moduleId.localeCompare(b.moduleId)); }
+    export default { test: { isolate: false, globals: true, maxWorkers: 1, sequence: { sequencer: ByName },
+      setupFiles: [${JSON.stringify(resolve('dist/esm/runners/vitest-setup.js'))}],
+      server: { deps: { external: [/dist.esm.(?!runners.vitest-setup)/] } } } };`,
+  );
+  const command = {
+    jest: [...jest, '-c', join(folder, 'jest.json')],
+    vitest: [resolve('node_modules/vitest/vitest.mjs'), 'run', '--root', folder],
+  }[adapter];
+  return {
+    write,
+    run: (...args: string[]) => node([...command, ...args]),
+    log: () => readFileSync(join(folder, 'log'), 'utf8').trim(),
+  };
+}
+
+it.each([
+  ['jest', ['-i']],
+  ['vitest', []],
+] as const)(
+  'boots a shared app once under %s, anew after a file has closed it, and keeps few open',
+  async (adapter, args) => {
+    const { run, log } = project(adapter, [
+      ['A'],
+      ['A', 'await t.app.close();'],
+      ['A'],
+      ['B'],
+      ['C'],
+      ['D'],
+      ['E'],
+      ['B'],
+    ]);
+    expect(await run(...args).done).toEqual({ code: 0, output: expect.stringMatching(/Tests:? +8 passed/) });
+    expect(log()).toMatch(/^\+A -A \+A \+B \+C \+D \+E -A( -[B-E]){4}$/);
+  },
+);
+
+it('boots one app in each Jest worker, and stops it when the worker is done', async () => {
+  const { run, log } = project('jest', [['A'], ['A'], ['A'], ['A'], ['A']]);
+  const { code, output } = await run('--maxWorkers=2', '--no-cache').done;
+  expect([code, log()]).toEqual([0, '+A +A -A -A']);
+  expect(output).not.toContain('force exited');
+});
+
+it('sees an edit in the watch mode of Jest', async () => {
+  const { run, write } = project('jest', [['A', 'console.log(value);']]);
+  const watcher = run('--watchAll', '-i', '--watchman=false');
+  await watcher.printed(/before[^]*Ran all test suites/);
+  write('value.mjs', `export default 'edited';`);
+  expect((await watcher.printed(/edited[^]*Tests: +(.*)/))[1]).toBe('1 passed, 1 total');
+});
+
+it("keeps one Vitest file's mocks, timers and variables from the next", async () => {
+  const { run, log } = project('vitest', [
+    [
+      'A',
+      `process.env.TIER = 'gold'; vi.stubGlobal('fetch', 1); vi.spyOn(JSON, 'parse'); vi.useFakeTimers();`,
+    ],
+    [
+      'A',
+      `expect([process.env.TIER, typeof fetch, vi.isFakeTimers(), vi.isMockFunction(JSON.parse)]).toEqual([undefined, 'function', false, false]);`,
+    ],
+    ['A', `expect(value).toBe('mocked');`, `vi.mock('./value.mjs', () => ({ default: 'mocked' }));`],
+    ['A', `expect(value).toBe('before');`],
+  ]);
+  expect(await run().done).toEqual({ code: 0, output: expect.stringMatching(/Tests +4 passed/) });
+  expect(log()).toBe('+A -A +A -A +A -A');
+});
