@@ -219,10 +219,10 @@ function generated({ nest, node, plainSuite }) {
   };
 }
 
-/** npm builds a git dependency with its `prepare` script. That compiles SQLite too, which -O0 makes quick. */
+/** npm builds a git dependency with its `prepare` script. */
 async function fromGit(name) {
   const cwd = folder(name, { 'package.json': { private: true } });
-  await install(cwd, [`git+${pathToFileURL(checkout)}`], { env: { CFLAGS: '-O0', CXXFLAGS: '-O0' } });
+  await install(cwd, [`git+${pathToFileURL(checkout)}`]);
   expectIn(await run(cwd, ['node', '-p', `typeof require('nest-testbed').IntegrationTestBase`]), /function/);
 }
 
