@@ -150,14 +150,18 @@ const SECTIONS = {
     const { database } = (postgres ??= await server('postgres'));
     const { oneFile, vitest, jest, heaps, remove } = wholeRuns(await database(['1', '2']));
     cleanUps.push(remove);
-    printTable('A whole run of one file with one test', [await interleave(oneFile, { rounds: 9, warmUps: 1 })]);
+    printTable('A whole run of one file with one test', [
+      await interleave(oneFile, { rounds: 9, warmUps: 1 }),
+    ]);
     for (const [name, runs] of Object.entries({ Vitest: vitest, Jest: jest })) {
       printTable(`A whole ${name} run of 20 files with 10 tests each, on two workers`, [
         await interleave(runs, { rounds: 3, warmUps: 0 }),
       ]);
     }
     const sizes = await heaps();
-    console.log(`\nJest, one worker: heap ${sizes[19]} MB after 20 files, ${sizes.at(-1)} MB after ${sizes.length}`);
+    console.log(
+      `\nJest, one worker: heap ${sizes[19]} MB after 20 files, ${sizes.at(-1)} MB after ${sizes.length}`,
+    );
   },
   async memory() {
     const { url } = (postgres ??= await server('postgres'));

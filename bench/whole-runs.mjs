@@ -36,13 +36,22 @@ const CONFIGS = {
   ],
   jest: (fast) => [
     'jest.config.json',
-    JSON.stringify({ transform: {}, testRegex: 'test.mjs', runner: fast && resolve('dist/cjs/runners/jest-runner.js') }),
+    JSON.stringify({
+      transform: {},
+      testRegex: 'test.mjs',
+      runner: fast && resolve('dist/cjs/runners/jest-runner.js'),
+    }),
   ],
 };
 
 const COMMANDS = {
   vitest: (root) => [resolve('node_modules/vitest/vitest.mjs'), 'run', '--root', root],
-  jest: (root) => ['--experimental-vm-modules', resolve('node_modules/jest/bin/jest.js'), '-c', join(root, 'jest.config.json')],
+  jest: (root) => [
+    '--experimental-vm-modules',
+    resolve('node_modules/jest/bin/jest.js'),
+    '-c',
+    join(root, 'jest.config.json'),
+  ],
 };
 
 /** `options` reach the databases of the hand-written files: their name with 1 or 2 behind it. */
@@ -65,7 +74,8 @@ export function wholeRuns(options) {
     writeFileSync(join(root, name), config);
     writeFileSync(join(root, 'base.mjs'), base);
     for (let n = 0; n < files; n++) writeFileSync(join(root, `${n}.test.mjs`), source);
-    return (flags, ...args) => promisify(execFile)(process.execPath, [...flags, ...COMMANDS[runner](root), ...args], { env });
+    return (flags, ...args) =>
+      promisify(execFile)(process.execPath, [...flags, ...COMMANDS[runner](root), ...args], { env });
   }
 
   function timed(...settings) {
@@ -82,12 +92,17 @@ export function wholeRuns(options) {
     oneFile: {
       'hand-written': timed('vitest', byHand(rebuilding), one),
       'nest-testbed, entities': timed('vitest', withTestbed(), { ...one, fast: 'ours' }),
-      'nest-testbed, 50 migrations': timed('vitest', withTestbed({ migrations: 50 }), { ...one, fast: 'ours' }),
+      'nest-testbed, 50 migrations': timed('vitest', withTestbed({ migrations: 50 }), {
+        ...one,
+        fast: 'ours',
+      }),
     },
     vitest: {
       'nest-testbed': timed('vitest', withTestbed(), { fast: 'ours' }),
       'hand-written': timed('vitest', byHand(rebuilding)),
-      'hand-written, isolate: false and one app': timed('vitest', byHand(rebuilding, { oneApp: true }), { fast: true }),
+      'hand-written, isolate: false and one app': timed('vitest', byHand(rebuilding, { oneApp: true }), {
+        fast: true,
+      }),
     },
     jest: {
       'nest-testbed': timed('jest', withTestbed(), { fast: true }),

@@ -10,6 +10,7 @@ const pages = ['README.md', ...readdirSync('docs').map((name) => `docs/${name}`)
 /** What an example may use without importing it, as if it stood among the shop's tests. */
 const IMPORTS = {
   'nest-testbed': [
+    'DatabaseSchema',
     'DatabaseServer',
     'DatabaseStrategy',
     'scrub',
