@@ -9,11 +9,11 @@ import type { DataSource, DataSourceOptions } from './database/orms/typeorm/type
 import { DatabaseStrategy } from './database/strategies/database-strategy.js';
 import type { Caller, Calls } from './http/call-types.js';
 import type { Client, ClientOptions } from './http/client.js';
-import type { OpenRoute, Route } from './http/routes.js';
+import type { OpenMountedRoute, OpenRoute, Route } from './http/routes.js';
 import { SuiteClients } from './lifecycle/suite-clients.js';
 import { Suite } from './lifecycle/suite.js';
 import { defaultServer, type DatabaseServer } from './servers/database-server.js';
-import { resolveScoped } from './services/resolve.js';
+import { getAll, getOne, resolveScoped } from './services/resolve.js';
 import type { Services, Token } from './services/services.js';
 import { stub } from './services/stub.js';
 import type { Logs } from './telemetry/logs.js';
@@ -126,7 +126,12 @@ export class IntegrationTestBase {
   }
   /** A provider, from any module. */
   get<T = unknown>(token: Token<T>): T {
-    return this.#suite.running('get()').app.get(token);
+    const { app, scope } = this.#suite.running('get()');
+    return getOne(app, scope, token);
+  }
+  /** Every copy of a provider that several modules list. */
+  getAll<T = unknown>(token: Token<T>): T[] {
+    return getAll(this.#suite.running('getAll()').app, token);
   }
   /** A request-scoped or transient provider. All that one test resolves are of one request scope. */
   async resolve<T = unknown>(token: Token<T>, request?: object): Promise<T> {
@@ -177,8 +182,11 @@ export class IntegrationTestBase {
     return this.#clients.routes();
   }
   /** Really calls every route, anonymously, and gives those that answer neither 401 nor 403. */
-  auditRoutes(): Promise<OpenRoute[]> {
-    return this.#clients.audit();
+  auditRoutes(): Promise<OpenRoute[]>;
+  /** `mounted` adds the routes that are put straight on the adapter, which have no controller. */
+  auditRoutes(options: { mounted?: boolean }): Promise<OpenMountedRoute[]>;
+  auditRoutes({ mounted = false } = {}): Promise<OpenMountedRoute[]> {
+    return this.#clients.audit(mounted);
   }
 
   /** The app's default `DataSource`. Without TypeORM, it serves only as the subject of `toHaveRow`. */

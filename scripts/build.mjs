@@ -3,9 +3,25 @@ import { execFile } from 'node:child_process';
 import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
+import { build } from 'rolldown';
 
 const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const tsc = (...flags) => promisify(execFile)(process.execPath, [compiler, ...flags]);
+
+const banner =
+  '/*! Holds parts of OpenTelemetry JS. Copyright The OpenTelemetry Authors. Licence: https://www.apache.org/licenses/LICENSE-2.0 */';
+
+const bundleSdk = (format) =>
+  build({
+    input: 'lib/telemetry/sdk.ts',
+    platform: 'node',
+    external: ['@opentelemetry/api'],
+    resolve: {
+      mainFields: ['esnext', 'module', 'main'],
+      conditionNames: ['esnext', 'module', 'import', 'default'],
+    },
+    output: { file: `dist/${format}/telemetry/sdk.js`, format, banner, comments: false },
+  });
 
 rmSync('dist', { recursive: true, force: true });
 try {
@@ -18,5 +34,6 @@ try {
   console.error(error.stdout || error);
   process.exit(1);
 }
+await Promise.all(['esm', 'cjs'].map(bundleSdk));
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 chmodSync('dist/esm/cli/main.js', 0o755);

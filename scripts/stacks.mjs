@@ -125,7 +125,14 @@ async function workspace(name) {
     ['sh', '-c', 'tsc -p services/billing --noEmit --skipLibCheck false; true'],
     options,
   );
+  const config = join(cwd, 'services/billing/test/jest-testbed.json');
   if (/^(node_modules\/nest-testbed|services)/m.test(types)) throw new Error(types);
+  rmSync(config);
+  await run(cwd, ['npm', 'uninstall', '--no-audit', 'ts-jest'], options);
+  await install(cwd, ['@swc/core', '@swc/jest'], options);
+  await initAndRun(cwd, options);
+  expectIn(readFileSync(config, 'utf8'), /@swc\/jest/);
+  expectIn(await run(cwd, all, options), /Tests: +4 passed/);
 }
 
 function stack({
@@ -176,7 +183,8 @@ function stack({
       `typescript@${typescript}`,
       ...Object.values(runners).flat(),
     ];
-    await install(cwd, [...packages, ...nestPackages, ...others, ...extra], { node });
+    const installed = await install(cwd, [...packages, ...nestPackages, ...others, ...extra], { node });
+    if (/ERESOLVE[^]*opentelemetry/.test(installed)) throw new Error(installed);
     expectIn(await run(cwd, ['node', '--version'], { node }), new RegExp(`^v${node}\\.`));
     await run(cwd, ['tsc'], { node });
     for (const runner of Object.keys(runners)) {
@@ -208,6 +216,8 @@ function generated({ nest, node, plainSuite }) {
     await run(parent, ['npx', '--yes', `@nestjs/cli@${nest}`, ...create], { node: 24 });
     await install(cwd, ['--save-dev', tarball], { node });
     await initAndRun(cwd, { node });
+    // The project's linter may correct the files' format, and has to pass.
+    await run(cwd, ['npm', 'run', 'lint'], { node });
     if (plainSuite)
       cpSync(join(checkout, 'scripts/stack/plain.spec.ts'), join(cwd, 'test/plain.e2e-spec.ts'));
     rmSync(join(cwd, 'test/app.e2e-spec.ts'));
@@ -244,6 +254,7 @@ const CHECKS = {
     typeorm: 1,
     esm: true,
     runners: { vitest: ['vitest@4', 'vite@8'] },
+    extra: ['@opentelemetry/api@1.9', '@opentelemetry/sdk-trace-base@2'],
     node: 20,
   }),
   'Nest 12, TypeORM 1, ESM, Vitest 5 and node:test, Node 24': stack({
@@ -251,7 +262,7 @@ const CHECKS = {
     typeorm: 1,
     esm: true,
     runners: { vitest: ['vitest@5', 'vite@8'], 'node-test': [] },
-    extra: ['@opentelemetry/api@latest'],
+    extra: ['@opentelemetry/api@1.10', '@opentelemetry/sdk-trace@3'],
     node: 24,
   }),
   'Nest 12, TypeORM 1, CommonJS, Jest 30, Node 24': stack({
@@ -284,7 +295,7 @@ const CHECKS = {
     plainSuite: true,
   }),
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
-  'Nest 11, Prisma, Redis, a workspace, ts-jest, Node 22': workspace,
+  'Nest 11, Prisma, Redis, a workspace, ts-jest and swc, Node 22': workspace,
   'publint, attw and the files of the tarball': lintPackage,
 };
 

@@ -3,6 +3,7 @@ import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/host.js';
 import type { Undo } from '../core/undo-stack.js';
+import { watchEnvFiles } from '../internals/nest-config.js';
 import { instancesNamed } from '../internals/nest.js';
 import { testFileValues } from './env-file.js';
 import { configModule, importTimeReads, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
@@ -88,7 +89,12 @@ export class EnvironmentFeature implements Feature {
     );
   }
 
-  beforeBoot(boot: Boot): void {
+  async beforeBoot(boot: Boot): Promise<void> {
+    // ConfigModule reads its files once, and skips what we have set. The next suite has to find those values.
+    const keep = (values: Environment): void => {
+      for (const key of Object.keys(this.#before)) this.#before[key] ??= values[key];
+    };
+    if (Object.keys(this.#before).length > 0) boot.undo.push(await watchEnvFiles(keep));
     watchEnvReads();
     boot.undo.push(stopWatchingEnvReads);
   }

@@ -1,9 +1,10 @@
+import cluster from 'node:cluster';
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { nextTurn, now, until, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/host.js';
+import { servesHttp, type Boot, type Feature } from '../core/host.js';
 import { origin } from '../core/origin.js';
 import { assign, patch } from '../core/patch.js';
 import type { Host } from '../core/test-scope.js';
@@ -12,6 +13,7 @@ import { endsSoon, quietMs, tasksOf } from '../core/work.js';
 import { keepLogger } from '../internals/nest.js';
 import { guardAgainstCrash } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
+import { Headless, onLoopback } from './headless.js';
 import { closeApp } from './shutdown.js';
 import { compileModule, createApp, type Compiler } from './testing-app.js';
 
@@ -35,6 +37,7 @@ export class Launch implements Boot, Compiler {
   /** The apps that the entry created and has not closed. */
   readonly #apps = new Set<INestApplication>();
   readonly #initialized = new Set<INestApplication>();
+  readonly #headless: Headless[] = [];
   #listening: INestApplication | undefined;
   /** How many calls of the entry into Nest have not returned yet. */
   #calls = 0;
@@ -68,7 +71,10 @@ export class Launch implements Boot, Compiler {
     const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
     try {
       const app = await Promise.race([this.failure, started]);
-      await Promise.race([this.failure, this.#asApp(() => app.listen(0))]);
+      await Promise.race([
+        this.failure,
+        this.#asApp(() => (servesHttp(app) ? app.listen(0) : (app as INestApplicationContext).init())),
+      ]);
       for (const feature of this.features) await feature.afterBoot?.(app, this);
       return app;
     } catch (error) {
@@ -108,6 +114,8 @@ export class Launch implements Boot, Compiler {
       if (!returned) return false;
       if (this.#apps.has(returned.value as INestApplication)) return idle(0);
       if (this.#initialized.size > 0) return quiet(100) || idle(2000);
+      const alone = this.#apps.size === 0 && this.#headless.at(-1)?.mayBeHelper === false;
+      if (alone) return quiet(300) || idle(2000);
       return (quiet(2000) && !awaitsTimer()) || idle(ENTRY_LIMIT_MS);
     };
     try {
@@ -122,33 +130,66 @@ export class Launch implements Boot, Compiler {
     } finally {
       for (const undo of undos) undo();
     }
-    const app = this.#listening ?? [...this.#apps].at(-1);
-    if (app) return app;
+    const app =
+      this.#listening ?? [...this.#apps].at(-1) ?? this.#headless.findLast(({ isOpen }) => isOpen)?.context;
+    for (const each of this.#headless) await this.#asApp(() => each.release(each.context === app));
+    if (app) return app as INestApplication;
     throw new TestbedError(
-      `the entry point never created an app: it did not call NestFactory.create().\n` +
+      `the entry point never created an app: it did not call NestFactory.\n` +
         `If the file only exports its bootstrap, call it: () => import('../src/main.js').then((m) => ` +
         `m.bootstrap()). If a test file imports the entry file itself, remove that import.`,
     );
   }
 
   #interceptFactory(entry: EntryRun): Array<() => void> {
-    const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> =>
-      this.#call(async () => this.#adopt(await make()));
+    const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> => {
+      const headless = new Headless();
+      entry.noteCreate();
+      this.#headless.push(headless);
+      return this.#call(async () => {
+        const context = await this.#adopt(await make());
+        headless.hold(context);
+        this.#prepareAtStart(context);
+        return context;
+      });
+    };
     return [
       assign(NestFactory, 'create', (...args: unknown[]) => {
         entry.noteCreate();
         return this.#create(args);
       }),
-      assign(NestFactory, 'createApplicationContext', async (root: unknown, options?: object) => {
-        const context = await other(() => compileModule(this, root, options));
-        return this.#call(() => context.init());
-      }),
+      assign(NestFactory, 'createApplicationContext', async (root: unknown, options?: object) =>
+        (await other(() => compileModule(this, root, options))).init(),
+      ),
       assign(NestFactory, 'createMicroservice', (root: unknown, options: object = {}) =>
         other(async () =>
           (await compileModule(this, root, options)).createNestMicroservice(onLoopback(options)),
         ),
       ),
+      assign(cluster, 'fork', () => {
+        const error = new TestbedError(
+          `cannot boot an entry file that forks with cluster: the workers would run outside the test.\n` +
+            `Export the function that a worker runs, and call it in entryPoint, or set the variable that turns forking off.`,
+        );
+        this.fail(error);
+        throw error;
+      }),
     ];
+  }
+
+  /** Gives the features their turn before an app without HTTP starts. */
+  #prepareAtStart(context: INestApplicationContext): void {
+    let prepared: Promise<void> | undefined;
+    const prepare = async (): Promise<void> => {
+      for (const feature of this.features) await feature.beforeInit?.(context, this);
+    };
+    for (const method of ['init', 'listen']) {
+      const start = Reflect.get(context, method) as (() => unknown) | undefined;
+      if (start)
+        assign(context, method, () =>
+          this.#call(() => (prepared ??= prepare()).then(() => start.call(context))),
+        );
+    }
   }
 
   /** Runs one of the entry's calls into Nest. Its error fails the boot even if the entry swallows it. */
@@ -219,11 +260,4 @@ export class Launch implements Boot, Compiler {
     };
     app.connectMicroservice = (options, hybrid) => connectMicroservice.call(app, onLoopback(options), hybrid);
   }
-}
-
-/** Moves a TCP microservice from all interfaces to loopback. Its port stays: the app's clients know it. */
-function onLoopback<T extends object>(settings: T): T {
-  const { options } = settings as { options?: { host?: string } };
-  const open = options?.host === '0.0.0.0' || options?.host === '::';
-  return open ? { ...settings, options: { ...options, host: LOOPBACK } } : settings;
 }

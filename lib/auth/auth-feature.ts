@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { INestApplication } from '@nestjs/common';
+import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/host.js';
 import type { Credentials, Identity } from '../core/identity.js';
@@ -10,6 +10,7 @@ import { AuthSettings, type Auth, type Claims } from './auth.js';
 import { acceptTestTokens } from './fake-jwt-service.js';
 import { FakePassport } from './fake-passport.js';
 import { TokenIssuer } from './token-issuer.js';
+import { serveKeySet, signForKeySet, standBehind } from './verifiers.js';
 
 const DISABLED = 'configureAuth() called auth.disable()';
 
@@ -19,6 +20,7 @@ export class AuthFeature implements Feature {
   #settings = new AuthSettings();
   #passport: FakePassport | undefined;
   #acceptsTokens = false;
+  #checksUsers = false;
 
   constructor(
     private readonly host: Host,
@@ -29,22 +31,30 @@ export class AuthFeature implements Feature {
     this.#settings = new AuthSettings();
     await this.configure(this.#settings);
     const issuer = this.#settings.disabled ? undefined : this.#issuer;
+    for (const each of issuer ? this.#settings.verifiers : [])
+      boot.undo.push(standBehind(each, this.#issuer));
+    for (const url of issuer ? this.#settings.keySets : []) boot.undo.push(serveKeySet(url));
     this.#passport = await FakePassport.install(this.host, boot, issuer);
     boot.undo.push(() => (this.#passport = undefined));
   }
 
-  afterBoot(app: INestApplication, boot: Boot): void {
+  afterBoot(app: INestApplicationContext, boot: Boot): void {
     this.#passport?.claimStrategies();
     if (this.#settings.disabled) return;
     const services = instancesNamed<JwtService>(app, 'JwtService').filter(isNestJwtService);
     for (const service of services)
       for (const undo of acceptTestTokens(service, this.#issuer)) boot.undo.push(undo);
-    this.#acceptsTokens = services.length > 0 || !!this.#passport?.hasJwtStrategy;
+    this.#checksUsers =
+      services.length + this.#settings.verifiers.length > 0 || !!this.#passport?.hasStrategy;
+    this.#acceptsTokens =
+      [services, this.#settings.verifiers, this.#settings.keySets].some(({ length }) => length > 0) ||
+      !!this.#passport?.hasJwtStrategy;
   }
 
   tokenFor(claims: object): string {
     if (this.#settings.disabled) throw new TestbedError(`cannot make a test token: ${DISABLED}.`);
-    return this.#issuer.sign(this.#merge(claims));
+    const merged = this.#merge(claims);
+    return this.#settings.keySets.length > 0 ? signForKeySet(merged) : this.#issuer.sign(merged);
   }
 
   /** Throws if the app has no way to accept the identity. */
@@ -57,7 +67,7 @@ export class AuthFeature implements Feature {
     throw new TestbedError(
       `cannot sign in with claims: the app has no passport-jwt strategy and no JwtService.\n` +
         `Say how claims become headers, in configureAuth(auth): auth.credentials((claims) => ({ 'x-api-key': ` +
-        `... })). For another passport strategy, use asUser(user).`,
+        `... })). For another passport strategy, use asUser(user). For a vendor's check, use auth.verifier() or auth.keySet().`,
     );
   }
 
@@ -68,6 +78,18 @@ export class AuthFeature implements Feature {
       const token = this.#issuer.sign({ jti: randomUUID() });
       this.#issuer.users.set(token, identity.user);
       scope.undo.push(() => this.#issuer.users.delete(token));
+      // Setting request.user is enough for some apps, so only their answer shows that it was not.
+      scope.undo.push(() => {
+        if (
+          this.#checksUsers ||
+          !scope.exchanges.items.some((each) => each.token === token && each.status === 401)
+        )
+          return;
+        throw new TestbedError(
+          `asUser() was answered with 401: the app has neither passport nor a JwtService, so its own check saw an unknown token.\n` +
+            `Use as(claims), with auth.verifier(), auth.keySet() or auth.credentials() in configureAuth(auth).`,
+        );
+      });
       return { ...bearer(token), user: identity.user };
     }
     const { toHeaders } = this.#settings;

@@ -1,3 +1,5 @@
+import { TestbedError } from '../core/errors.js';
+
 /** The claims of a test identity. `undefined` removes a baseline claim. */
 export type Claims = Record<string, unknown>;
 
@@ -9,8 +11,22 @@ export interface Auth {
   claims(baseline: Claims): Auth;
   /** Turns claims into the headers that the app's own check accepts, in place of a bearer token. */
   credentials(toHeaders: (claims: Claims) => Headers | Promise<Headers>): Auth;
+  /** Makes a vendor's method, which takes a token and resolves to its claims, accept test tokens too. */
+  verifier<T extends object>(
+    owner: T,
+    method: keyof T & string,
+    toResult?: (claims: Claims) => unknown,
+  ): Auth;
+  /** Answers the app's `fetch` of a remote key set with a test key, and signs test tokens with that key. */
+  keySet(url: string | URL): Auth;
   /** Leaves the app's credential checks untouched: no test token is accepted. */
   disable(): Auth;
+}
+
+export interface Verifier {
+  owner: object;
+  method: string;
+  toResult(claims: Claims): unknown;
 }
 
 /** Collects what `configureAuth` asks for. */
@@ -18,6 +34,8 @@ export class AuthSettings implements Auth {
   baseline: Claims = {};
   toHeaders: ((claims: Claims) => Headers | Promise<Headers>) | undefined;
   disabled = false;
+  readonly verifiers: Verifier[] = [];
+  readonly keySets: URL[] = [];
 
   claims(baseline: Claims): this {
     this.baseline = { ...this.baseline, ...baseline };
@@ -26,6 +44,18 @@ export class AuthSettings implements Auth {
 
   credentials(toHeaders: (claims: Claims) => Headers | Promise<Headers>): this {
     this.toHeaders = toHeaders;
+    return this;
+  }
+
+  verifier(owner: object, method: string, toResult = (claims: Claims): unknown => claims): this {
+    this.verifiers.push({ owner, method, toResult });
+    return this;
+  }
+
+  keySet(url: string | URL): this {
+    if (!URL.canParse(String(url)))
+      throw new TestbedError(`auth.keySet() was given ${String(url)}. Give it the whole URL of the key set.`);
+    this.keySets.push(new URL(url));
     return this;
   }
 

@@ -7,7 +7,11 @@ export function acceptTestTokens(service: JwtService, issuer: TokenIssuer): Arra
   return (['verify', 'verifyAsync'] as const).map((method) =>
     patch(service, method, (real) => (token, options) => {
       if (issuer.users.has(token)) {
-        const user = issuer.users.get(token);
+        const payload = issuer.users.get(token);
+        const { complete } = { ...verifyOptionsOf(service), ...options } as { complete?: boolean };
+        const user = complete
+          ? { header: { alg: 'HS256', typ: 'JWT' }, payload, signature: token.split('.')[2] }
+          : payload;
         return method === 'verify' ? user : Promise.resolve(user);
       }
       if (!issuer.recognizes(token)) return real.call(service, token, options);

@@ -55,6 +55,10 @@ export class FakePassport {
     this.#own = Object.fromEntries(added);
   }
 
+  get hasStrategy(): boolean {
+    return Object.keys(this.registry).some((name) => name !== 'session' && this.#real(name));
+  }
+
   get hasJwtStrategy(): boolean {
     return Object.keys(this.registry).some((name) => internals.isJwtStrategy(this.#real(name)));
   }

@@ -3,7 +3,7 @@ import type { Claims } from './auth.js';
 
 const KEY_ID = 'nest-testbed';
 
-const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
+export const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
 
 function decode(token: unknown, part: 0 | 1): Record<string, unknown> | undefined {
   if (typeof token !== 'string') return undefined;
@@ -22,7 +22,22 @@ export class TokenIssuer {
 
   sign(claims: Claims): string {
     const content = `${encode({ alg: 'HS256', typ: 'JWT', kid: KEY_ID })}.${encode(claims)}`;
+    return this.#signed(content);
+  }
+
+  #signed(content: string): string {
     return `${content}.${createHmac('sha256', this.secret).update(content).digest('base64url')}`;
+  }
+
+  /** The claims of a test token. Throws if it is forged or out of date. */
+  verify(token: string): Claims {
+    const claims = decode(token, 1);
+    if (!claims || this.#signed(token.split('.', 2).join('.')) !== token)
+      throw new Error('invalid signature');
+    const seconds = Date.now() / 1000;
+    if (Number(claims.exp) <= seconds || Number(claims.nbf) > seconds)
+      throw new Error('the token is out of date');
+    return claims;
   }
 
   /** Whether a token says that it is a test token. It may still be forged. */

@@ -22,6 +22,9 @@ export interface Compilation {
   readonly undo: UndoStack;
 }
 
+/** False for a microservice or an application context. */
+export const servesHttp = (app: INestApplicationContext): app is INestApplication => 'getHttpServer' in app;
+
 type Step = void | Promise<void>;
 
 /** A feature's part in the lifecycle, in the order of the calls. It cleans up by pushing on an undo stack. */
@@ -29,8 +32,8 @@ export interface Feature {
   beforeBoot?(boot: Boot): Step;
   beforeCompile?(compilation: Compilation): Step;
   afterCompile?(context: INestApplicationContext, boot: Boot): Step;
-  beforeInit?(app: INestApplication, boot: Boot): Step;
-  afterBoot?(app: INestApplication, boot: Boot): Step;
+  beforeInit?(app: INestApplicationContext, boot: Boot): Step;
+  afterBoot?(app: INestApplicationContext, boot: Boot): Step;
   afterSeed?(): Step;
   beginTest?(test: TestScope): Step;
   beforeClose?(): Step;

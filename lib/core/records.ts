@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Identity } from './identity.js';
 
 /** One line that the app logged. */
 export interface LogRecord {
@@ -26,6 +27,8 @@ export interface Exchange {
   route?: string;
   requestHeaders: IncomingHttpHeaders;
   requestBody?: unknown;
+  /** The test identity that sent it. */
+  sender?: Identity;
   status?: number;
   responseHeaders?: Record<string, unknown>;
   responseBody?: string;

@@ -1,24 +1,101 @@
 const MASK = '***';
-const SECRET_NAME = String.raw`[\w-]*(?:passw(?:or)?d|passphrase|pwd|secret|token|api[-_]?key|private[-_]?key|authorization|cookie|credential)[\w-]*|pass|pin|cvv|cvc|otp`;
-const IS_SECRET = new RegExp(`^(?:${SECRET_NAME})$`, 'i');
-const QUOTED = String.raw`\\"(?:[^"\\]|\\[^"])*\\"|"(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?`;
-const FIELD = new RegExp(
-  String.raw`(?<![\w-])(${SECRET_NAME})((?:\\?["'])?\s*[:=]\s*)(${QUOTED}|\[[^\]]*\]?|(?![$?]\d*)(?:Bearer |Basic )?[^\s&,;{}]+)`,
-  'gi',
-);
+const SECRET_PART =
+  /passw(?:or)?d|passphrase|pwd|secret|token|(?:api|private|access|signing|license)[-_]?key|authorization|cookie|credential|signature/i;
+const SECRET_WHOLE =
+  /^(?:pass|pin|cvv|cvc|otp|jwt|sig|auth|session[-_]?id|x-.*\b(?:auth|key|jwt|session|csrf|xsrf)\b.*)$/i;
+const WHOLE_LINE = /authorization|cookie/i;
+
+/** A name that is assigned to, in JSON, a query, a header, XML or a flag. Each part of it has a bound. */
+const ASSIGNED =
+  /(?<![\w-])([\w-]{2,80})(?:\]|%5D)?(?:(?:\[|%5B)[\w-]{0,40}(?:\]|%5D)){0,8}(?:\\{0,7}["'`]|%22)?(?:[ \t]{0,8}(?:=>|[:=]|%3[AD])[ \t]{0,80}|(?<=<[\w-]{1,80})>|(?<=\s--[\w-]{1,80}) )/gi;
+const QUOTE = /\\{0,7}["'`]/y;
+const PLACEHOLDER = /(?:\$\d{1,3}|\?)(?=[\s,;)]|$)/y;
+const BARE = /(?:(?:Bearer|Basic|Token|Digest) )?(?:(?!&[\w[\]%.-]{1,80}=|<\/)\S)*/iy;
 
 export function isSecretName(name: string): boolean {
-  return IS_SECRET.test(name);
+  return SECRET_PART.test(name) || SECRET_WHOLE.test(name.slice(0, 80));
+}
+
+function matchAt(pattern: RegExp, text: string, at: number): string | undefined {
+  pattern.lastIndex = at;
+  return pattern.exec(text)?.[0];
+}
+
+/** The place behind a string that opens with `quote`, which has backslashes if it is in another string. */
+function endOfString(text: string, at: number, quote: string): number {
+  const depth = quote.length - 1;
+  for (let place = at + quote.length, slashes = 0; place < text.length; place++) {
+    if (text[place] === quote.at(-1) && slashes % (2 * depth + 2) === depth) return place + 1;
+    slashes = text[place] === '\\' ? slashes + 1 : 0;
+  }
+  return text.length;
+}
+
+function endOfBrackets(text: string, at: number): number {
+  for (let place = at, depth = 0; place < text.length; place++) {
+    const quote = matchAt(QUOTE, text, place);
+    if (quote) place = endOfString(text, place, quote) - 1;
+    else if ('[{'.includes(text[place]!)) depth++;
+    else if (']}'.includes(text[place]!) && --depth === 0) return place + 1;
+  }
+  return text.length;
+}
+
+/** Where the value of `name` that starts at `at` ends, and what to show in its place. */
+function valueAt(text: string, at: number, name: string, inUrl: boolean): [end: number, shown: string] {
+  const quote = matchAt(QUOTE, text, at);
+  if (quote) return [endOfString(text, at, quote), quote + MASK + quote];
+  if (text[at] === '{' || text[at] === '[') return [endOfBrackets(text, at), MASK];
+  if (matchAt(PLACEHOLDER, text, at)) return [at, ''];
+  const value = matchAt(WHOLE_LINE.test(name) && !inUrl ? /.*/y : BARE, text, at)!;
+  // A number or a word in JSON has the other fields right behind it.
+  const literal = /^(?:-?[\d.]+|true|false|null)(?=,\\*"|[}\]]+(?:$|,\\*"))/.exec(value)?.[0];
+  return [at + (literal ?? value).length, value && MASK];
+}
+
+function maskFields(text: string): string {
+  let [result, done] = ['', 0];
+  ASSIGNED.lastIndex = 0;
+  for (let match = ASSIGNED.exec(text); match; match = ASSIGNED.exec(text)) {
+    const names = match[0].split(/%5[BD]|%22|%3[AD]|[^\w-]/i);
+    if (!names.some(isSecretName)) continue;
+    const at = ASSIGNED.lastIndex;
+    const [end, shown] = valueAt(text, at, match[1]!, /[?&]/.test(text[match.index - 1] ?? ''));
+    result += text.slice(done, at) + shown;
+    done = ASSIGNED.lastIndex = end;
+  }
+  return result + text.slice(done);
+}
+
+let known: RegExp | undefined;
+
+/** A long one is known by its start, as a line may be cut in the middle of it. */
+const KNOWN_LENGTH = 40;
+
+function patternFor(secret: string): string {
+  const text = secret.slice(0, KNOWN_LENGTH).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+  if (secret.length > KNOWN_LENGTH) return `${text}\\S*`;
+  // A plain word, such as the password "password", is no secret where it is a part of a path or a name.
+  return /^[a-z]{1,11}$/.test(secret) ? `(?<![\\w/-])${text}(?![\\w/-]|["'\\]\\\\]{0,8}[:=])` : text;
+}
+
+/** While `write` runs, `safeLine` also hides these values, wherever they are repeated. */
+export function withSecrets<T>(secrets: Iterable<string>, write: () => T): T {
+  // A shorter one would blank out ordinary words.
+  const values = [...new Set(secrets)].filter(({ length }) => length >= 6).slice(-2000);
+  const patterns = values.toSorted((a, b) => b.length - a.length).map(patternFor);
+  known = patterns.length > 0 ? new RegExp(patterns.join('|'), 'g') : undefined;
+  try {
+    return write();
+  } finally {
+    known = undefined;
+  }
 }
 
 /** Hides password-like fields, tokens and the passwords of URLs in any text: JSON, a query, a log line. */
 function mask(text: string): string {
-  return text
-    .replace(FIELD, (_, name: string, between: string, value: string) => {
-      const quote = /^\\?["']/.exec(value)?.[0] ?? '';
-      return name + between + quote + MASK + quote;
-    })
-    .replace(/\beyJ[\w-]+\.[\w-]+(\.[\w-]*)?/g, MASK)
+  return maskFields(known ? text.replace(known, MASK) : text)
+    .replace(/(?<![\w-])eyJ[\w-]+\.[\w-]+(\.[\w-]*)?/g, MASK)
     .replace(/\b(Bearer) [\w.~+/=-]{8,}/g, `$1 ${MASK}`)
     .replace(/(:\/\/[^\s:/@]*:)[^\s/]*@/g, `$1${MASK}@`);
 }

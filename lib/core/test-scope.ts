@@ -1,5 +1,5 @@
-import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 import type { Identity } from './identity.js';
+import type { ReadableSpan } from './readable-span.js';
 import { Recording, type Exchange, type LogRecord, type QueryRecord } from './records.js';
 import { UndoStack } from './undo-stack.js';
 
@@ -24,6 +24,8 @@ export class TestScope {
   readonly logs = new Recording<LogRecord>();
   readonly queries = new Recording<QueryRecord>();
   readonly exchanges = new Recording<Exchange>();
+  /** What the handlers of a microservice threw, before any filter saw it. */
+  readonly messageErrors: unknown[] = [];
   /** What `signIn` set. */
   identity?: Identity;
   ended = false;

@@ -5,6 +5,7 @@ import { wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';
+import { attachSecureCookies } from '../internals/superagent.js';
 import { TICKET_HEADER, type Ticket } from './exchanges.js';
 
 /** A supertest agent with a cookie jar of its own. */
@@ -23,6 +24,7 @@ export interface ClientOptions {
 export interface Endpoint {
   url: string;
   agent: Agent;
+  http2: boolean;
   tickets: Map<string, Ticket>;
   scope(): TestScope;
   credentials(identity: Identity, scope: TestScope): Credentials;
@@ -51,7 +53,9 @@ export function setDefaults(request: supertest.Test, headers: Record<string, str
 
 function track(request: supertest.Test, endpoint: Endpoint, ticket: Ticket): void {
   const id = String(++lastTicket);
-  request.agent(endpoint.agent).set(TICKET_HEADER, id);
+  request.set(TICKET_HEADER, id);
+  if (endpoint.http2) request.http2(true).disableTLSCerts();
+  else request.agent(endpoint.agent);
   wrapMethod(request, 'end', (end) => (callback) => untraced(() => end.call(request, callback)));
   request.on('request', () => endpoint.tickets.set(id, ticket));
   request.on('response', (response: object) => {
@@ -74,7 +78,12 @@ export function createClient(
     const identity = identityOf();
     // Once in each test: credentials may cost a login, whose session the test's end may undo.
     const credentials = identity && scope.once(identity, () => endpoint.credentials(identity, scope));
-    track(request, endpoint, { scope, credentials });
+    track(request, endpoint, { scope, credentials, identity });
+    wrapMethod(request, 'end', (end) => (callback) => {
+      // To an app behind a proxy this request is secure, and so it may have set a Secure cookie.
+      if (/^https\b/i.test(request.get('x-forwarded-proto') ?? '')) attachSecureCookies(client, request);
+      return end.call(request, callback);
+    });
     request.set(headers);
     const proof = credentials?.headers;
     if (!proof) return;

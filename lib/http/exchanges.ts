@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { now } from '../core/clock.js';
-import type { Credentials } from '../core/identity.js';
+import type { Credentials, Identity } from '../core/identity.js';
 import { origin, type Origin } from '../core/origin.js';
 import { patch, wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
@@ -11,6 +11,7 @@ import type { Host, TestScope } from '../core/test-scope.js';
 export interface Ticket {
   scope: TestScope;
   credentials?: Credentials;
+  identity?: Identity;
   exchange?: Exchange;
 }
 
@@ -75,7 +76,9 @@ export function observeServer(
     let endTrace: (() => void) | undefined;
     const exchange: Exchange = {
       scheme: 'encrypted' in request.socket ? 'https' : 'http',
-      requestHeaders: request.headers,
+      // A copy, as middleware adds to them.
+      requestHeaders: { ...request.headers },
+      sender: ticket?.identity,
       method: request.method ?? '',
       url: request.url ?? '',
       token: ticket?.credentials?.token,

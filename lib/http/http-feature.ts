@@ -2,12 +2,13 @@ import http from 'node:http';
 import https from 'node:https';
 import type { AddressInfo } from 'node:net';
 import tls from 'node:tls';
-import type { INestApplication } from '@nestjs/common';
-import type { Boot, Feature } from '../core/host.js';
+import type { INestApplicationContext } from '@nestjs/common';
+import { servesHttp, type Boot, type Feature } from '../core/host.js';
 import { observingScopes, scopeOf } from '../core/origin.js';
 import { sharedPatch } from '../core/patch.js';
 import type { Host } from '../core/test-scope.js';
-import { watchExceptions } from '../internals/nest-enhancers.js';
+import { noteInit, watchMountedRoutes, type MountedRoute } from '../internals/mounted-routes.js';
+import { watchExceptions, watchMessageExceptions } from '../internals/nest-enhancers.js';
 import { queryParserOf, wrapHandlers, type MountedHandler } from '../internals/nest-router.js';
 import { watchOutgoingRequests } from '../internals/outgoing-http.js';
 import type { Calls } from './call-types.js';
@@ -31,10 +32,15 @@ const awaitOutgoingRequests = sharedPatch(() => [
   }),
 ]);
 
+/** A secure one may take HTTP/1 as well. */
+const speaksOnlyHttp2 = (server: http.Server): boolean =>
+  'updateSettings' in server && !('maxHeadersCount' in server && 'headersTimeout' in server);
+
 /** Watches the app's server and router, and gives clients the way to them. */
 export class HttpFeature implements Feature {
   /** Set while an app listens. */
-  running: (Endpoint & CallTarget) | undefined;
+  running: (Endpoint & CallTarget & { mounted(): MountedRoute[] }) | undefined;
+  readonly #mounted = new WeakMap<object, () => MountedRoute[]>();
   readonly #handlers = new WeakMap<object, MountedHandler[]>();
 
   constructor(
@@ -47,7 +53,19 @@ export class HttpFeature implements Feature {
     boot.undo.push(awaitOutgoingRequests());
   }
 
-  beforeInit(app: INestApplication): void {
+  afterCompile(app: INestApplicationContext): void {
+    if (servesHttp(app)) this.#mounted.set(app, watchMountedRoutes(app));
+  }
+
+  async beforeInit(app: INestApplicationContext, boot: Boot): Promise<void> {
+    if (servesHttp(app) ? app.getMicroservices().length > 0 : 'listen' in app)
+      boot.undo.push(
+        await watchMessageExceptions((error) =>
+          observingScopes().forEach(({ messageErrors }) => messageErrors.push(error)),
+        ),
+      );
+    if (!servesHttp(app)) return;
+    noteInit(app);
     const handlers: MountedHandler[] = [];
     this.#handlers.set(app, handlers);
     wrapHandlers(app, (mounted, handler) => {
@@ -57,7 +75,8 @@ export class HttpFeature implements Feature {
     });
   }
 
-  async afterBoot(app: INestApplication, boot: Boot): Promise<void> {
+  async afterBoot(app: INestApplicationContext, boot: Boot): Promise<void> {
+    if (!servesHttp(app)) return;
     const { host, needs } = this;
     const server = app.getHttpServer() as http.Server;
     const secure = server instanceof tls.Server;
@@ -83,6 +102,8 @@ export class HttpFeature implements Feature {
     this.running = {
       url: `${secure ? 'https' : 'http'}://127.0.0.1:${(server.address() as AddressInfo).port}`,
       agent,
+      http2: speaksOnlyHttp2(server),
+      mounted: this.#mounted.get(app)!,
       tickets,
       scope: () => scopeOf(host),
       credentials: needs.credentials,

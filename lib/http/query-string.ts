@@ -1,3 +1,4 @@
+import { TestbedError } from '../core/errors.js';
 import { asText } from './path-pattern.js';
 
 /**
@@ -9,6 +10,12 @@ export function queryString(query: Record<string, unknown>, brackets: boolean): 
     typeof value === 'object' && value !== null && !('toISOString' in value);
   const pairs = (key: string, value: unknown): string[] => {
     if (value === undefined) return [];
+    if (!brackets && [value].flat().some(isNested)) {
+      throw new TestbedError(
+        `cannot send "${key}" as a nested query: the app's query parser reads only flat keys.\n` +
+          `Give the app one that reads brackets, as app.set('query parser', 'extended') does for Express, or send a string.`,
+      );
+    }
     if (Array.isArray(value)) {
       return value.flatMap((item, index) =>
         pairs(isNested(item) ? `${key}[${index}]` : brackets ? `${key}[]` : key, item),

@@ -1,5 +1,6 @@
 import { VersioningType, type Type } from '@nestjs/common';
 import type supertest from 'supertest';
+import type { MountedRoute } from '../internals/mounted-routes.js';
 import type { MountedHandler } from '../internals/nest-router.js';
 import type { Client } from './client.js';
 import { fillPath } from './path-pattern.js';
@@ -18,6 +19,9 @@ export interface Route {
 export interface OpenRoute extends Route {
   status?: number;
 }
+
+/** The same, where it may have no controller. */
+export type OpenMountedRoute = MountedRoute & Partial<OpenRoute>;
 
 const AUDIT_LIMIT_MS = 2000;
 
@@ -70,6 +74,24 @@ export async function auditRoutes(handlers: MountedHandler[], anonymous: () => C
       const status = await statusOf(request.set(routingHeaders(mounted, {})));
       if (status !== 401 && status !== 403) open.push({ ...route, status });
     }
+  }
+  return open;
+}
+
+/** The same for those of `routes` that no controller serves. A 404 there is a middleware that passed the request on. */
+export async function auditMounted(
+  routes: MountedRoute[],
+  handlers: MountedHandler[],
+  anonymous: () => Client,
+): Promise<OpenMountedRoute[]> {
+  const keyOf = ({ method, path }: MountedRoute): string => `${method} ${path.replace(/\/$/, '')}`;
+  const seen = new Set(handlers.flatMap(routesOf).map(keyOf));
+  const open: OpenMountedRoute[] = [];
+  for (const route of routes) {
+    if (seen.has(keyOf(route))) continue;
+    seen.add(keyOf(route));
+    const status = await statusOf(requestTo(anonymous(), route.method, fillPath(route.path, {}, '1').path));
+    if (status !== 401 && status !== 403 && status !== 404) open.push({ ...route, status });
   }
   return open;
 }

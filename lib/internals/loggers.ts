@@ -1,6 +1,8 @@
-// The private parts of pino and winston. Checked against pino 10 and winston 3.
+// The private parts of pino and winston. Checked against pino 9.2 and 10, and winston 3.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { assign } from '../core/patch.js';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { assign, patch } from '../core/patch.js';
 
 export type Line = Record<string, any>;
 
@@ -35,4 +37,44 @@ export function watchPino(found: (logger: object) => void): () => void {
   const listener = (event: any): void => found(event.instance);
   subscribe(channel, listener);
   return () => unsubscribe(channel, listener);
+}
+
+/** The package as the project finds it, by way of the packages before it in the list. */
+function installed(...path: string[]): any {
+  try {
+    const load = path
+      .slice(0, -1)
+      .reduce(
+        (from, name) => createRequire(from.resolve(name)),
+        createRequire(join(process.cwd(), 'index.js')),
+      );
+    return load(path.at(-1)!);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The same for winston and for an older pino, which say nothing by themselves. Returns the undos. */
+export function watchInstalledLoggers(found: (logger: object) => void): Array<() => void> {
+  const places = new Map<any, string | symbol>();
+  if (installed('winston')) places.set(installed('winston', './winston/logger.js').prototype, 'write');
+  for (const path of [['pino'], ['pino-http', 'pino'], ['nestjs-pino', 'pino-http', 'pino']]) {
+    const { version = '' } = installed(...path.slice(0, -1), 'pino/package.json') ?? {};
+    if (!/^([1-8]|9\.\d)\./.test(version)) continue;
+    const pino = installed(...path);
+    let owner = pino({}, { write() {} });
+    while (!Object.hasOwn(owner, pino.symbols.writeSym)) owner = Object.getPrototypeOf(owner);
+    places.set(owner, pino.symbols.writeSym);
+  }
+  return Array.from(places, ([prototype, method]) =>
+    patch(
+      prototype,
+      method,
+      (write) =>
+        function (this: object, ...args: unknown[]) {
+          found(this);
+          return write.apply(this, args);
+        },
+    ),
+  );
 }

@@ -99,3 +99,9 @@ export const countVitestModules = (): number => vitest.__vitest_worker__.evaluat
 
 /** Without isolation, Vitest keeps the module mocks of one file for the next. */
 export const forgetVitestMocks = (): void => vitest.__vitest_mocker__.reset();
+
+/** The import() of the running test file, where Jest has loaded the library as an ES module. */
+export function jestImport(): ((file: string) => Promise<unknown>) | undefined {
+  const isEsm = process.env.JEST_WORKER_ID && typeof module === 'undefined';
+  return isEsm ? (file) => import(pathToFileURL(file).href) : undefined;
+}

@@ -1,5 +1,5 @@
 // Nest's private parts: guards, pipes, interceptors and filters. Checked against Nest 10.4, 11.2 and 12.7.
-import type { INestApplication, Type } from '@nestjs/common';
+import type { INestApplicationContext, Type } from '@nestjs/common';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
 import { ExceptionsHandler } from '@nestjs/core/exceptions/exceptions-handler.js';
 import { ExternalExceptionsHandler } from '@nestjs/core/exceptions/external-exceptions-handler.js';
@@ -7,6 +7,7 @@ import { GuardsContextCreator } from '@nestjs/core/guards/guards-context-creator
 import { InterceptorsContextCreator } from '@nestjs/core/interceptors/interceptors-context-creator.js';
 import { MetadataScanner } from '@nestjs/core/metadata-scanner.js';
 import { PipesContextCreator } from '@nestjs/core/pipes/pipes-context-creator.js';
+import { optionalPeer } from '../core/optional-peer.js';
 import { patch, sharedPatch } from '../core/patch.js';
 import { applicationConfigOf, classOf, modulesOf } from './nest.js';
 
@@ -64,8 +65,8 @@ function enhancersDeclaredOn(type: Type): unknown[] {
 }
 
 /** The enhancers that the app holds as objects: the global ones, and those given to a decorator. */
-export function enhancerInstancesOf(app: INestApplication): object[] {
-  const configs = [app, ...app.getMicroservices()].map(
+export function enhancerInstancesOf(app: INestApplicationContext): object[] {
+  const configs = [app, ...((app as any).getMicroservices?.() ?? [])].map(
     (part: any) => applicationConfigOf(part) ?? part.applicationConfig,
   );
   const globals = configs.flatMap((config) => [
@@ -95,3 +96,26 @@ export const watchExceptions = sharedPatch((report: (exception: unknown, request
     ),
   ),
 );
+
+const watchRpcHandler = sharedPatch(
+  ({ handler, report }: { handler: any; report(exception: unknown): void }) => [
+    patch(
+      handler.prototype,
+      'handle',
+      (original) =>
+        function (this: unknown, exception: unknown, host: unknown) {
+          report(exception);
+          return original.call(this, exception, host);
+        },
+    ),
+  ],
+);
+
+/** The same for the handlers of a microservice. */
+export async function watchMessageExceptions(report: (exception: unknown) => void): Promise<() => void> {
+  const loaded = await optionalPeer(
+    '@nestjs/microservices',
+    () => import('@nestjs/microservices/exceptions/rpc-exceptions-handler.js'),
+  );
+  return loaded ? watchRpcHandler({ handler: loaded.RpcExceptionsHandler, report }) : () => {};
+}

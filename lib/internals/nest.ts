@@ -8,6 +8,7 @@ import {
   type LoggerService,
   type Type,
 } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import type { Module } from '@nestjs/core/injector/module.js';
@@ -132,4 +133,29 @@ export function keepLogger(): () => void {
 
 export function hasGlobalDecorator(module: Type): boolean {
   return !!Reflect.getMetadata('__module:global__', module);
+}
+
+/** If a class of the app injects `LazyModuleLoader`, shows what that loads before it is instantiated, and is true. */
+export function watchLazyModules(
+  app: INestApplicationContext,
+  found: (modules: NestModule[]) => void,
+): boolean {
+  const injected = (binding: Binding): unknown[] =>
+    binding.inject ?? [
+      ...(Reflect.getMetadata('design:paramtypes', binding.metatype ?? Object) ?? []),
+      ...(Reflect.getMetadata('self:paramtypes', binding.metatype ?? Object) ?? []).map(
+        ({ param }: any) => param,
+      ),
+    ];
+  const bindings = modulesOf(app).flatMap((module) => [
+    ...bindingsOf(module),
+    ...module.controllers.values(),
+  ]);
+  if (!bindings.flatMap(injected).includes(LazyModuleLoader)) return false;
+  const { instanceLoader } = app.get(LazyModuleLoader) as any;
+  patch(instanceLoader, 'createInstancesOfDependencies', (create) => (modules: Map<string, NestModule>) => {
+    found([...modules.values()]);
+    return create.call(instanceLoader, modules);
+  });
+  return true;
 }

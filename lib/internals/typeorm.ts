@@ -8,15 +8,16 @@ import { libraryFolder } from '../core/call-sites.js';
 import { optionalPeer } from '../core/optional-peer.js';
 import { origin } from '../core/origin.js';
 import { assign, patch, sharedPatch } from '../core/patch.js';
-import { vitestImport } from './module-loaders.js';
+import { jestImport, vitestImport } from './module-loaders.js';
 import { bindingsOf, instanceOf, modulesOf } from './nest.js';
 import { patchMethod } from './prototypes.js';
 
 type Connect = (dataSource: DataSource, connect: () => Promise<DataSource>) => Promise<DataSource>;
 
-/** TypeORM imports what a glob finds with Node's loader, which under Vitest gives a second copy of each class. */
-function importGlobsThroughVitest(): Array<() => void> {
-  const load = vitestImport();
+/** TypeORM imports what a glob finds with Node's loader, which under Vitest gives a second copy of each class.
+ * Under Jest its import() stays bound to the first test file's environment. */
+function importGlobsThroughRunner(): Array<() => void> {
+  const load = vitestImport() ?? jestImport();
   if (!load) return [];
   const importUtils = createRequire(join(libraryFolder, 'index.js'))('typeorm/util/ImportUtils.js');
   return [assign(importUtils, 'importOrRequireFile', async (file: string) => [await load(file), 'esm'])];
@@ -49,7 +50,7 @@ const adaptTypeOrm = sharedPatch((orm: typeof TypeOrm) => [
         );
       },
   ),
-  ...importGlobsThroughVitest(),
+  ...importGlobsThroughRunner(),
 ]);
 
 export function isDataSource(value: unknown): value is DataSource {

@@ -3,16 +3,21 @@ import { TestbedError } from '../core/errors.js';
 import type { Identity } from '../core/identity.js';
 import type { Caller } from '../http/call-types.js';
 import { createClient, type Client, type ClientOptions, type Endpoint } from '../http/client.js';
-import { auditRoutes, routesOf, type OpenRoute, type Route } from '../http/routes.js';
-import { caller, type CallTarget } from '../http/typed-call.js';
+import type { HttpFeature } from '../http/http-feature.js';
+import { auditMounted, auditRoutes, routesOf, type OpenMountedRoute, type Route } from '../http/routes.js';
+import { caller } from '../http/typed-call.js';
 import type { Suite } from './suite.js';
 
 /** The HTTP clients of a suite: where its identities meet its running app. */
 export class SuiteClients {
   constructor(private readonly suite: Suite) {}
 
-  endpoint(what: string): Endpoint & CallTarget {
-    return this.suite.running(what).testbed.http.running!;
+  endpoint(what: string): NonNullable<HttpFeature['running']> {
+    const { running } = this.suite.running(what).testbed.http;
+    if (running) return running;
+    throw new TestbedError(
+      `cannot use ${what}: the app has no HTTP server. Reach its providers with t.get().`,
+    );
   }
 
   readonly #endpointOfClient = (): Endpoint => this.endpoint('a client');
@@ -48,7 +53,10 @@ export class SuiteClients {
     return this.endpoint('routes').handlers.flatMap(routesOf);
   }
 
-  async audit(): Promise<OpenRoute[]> {
-    return auditRoutes(this.endpoint('auditRoutes()').handlers, () => this.create({}));
+  async audit(withMounted: boolean): Promise<OpenMountedRoute[]> {
+    const { handlers, mounted } = this.endpoint('auditRoutes()');
+    const anonymous = (): Client => this.create({});
+    const open = await auditRoutes(handlers, anonymous);
+    return withMounted ? [...open, ...(await auditMounted(mounted(), handlers, anonymous))] : open;
   }
 }

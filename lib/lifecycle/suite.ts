@@ -38,7 +38,8 @@ export class Suite {
     const testbed = this.testbed(what);
     if (testbed.app) return { testbed, app: testbed.app, scope: scopeOf(testbed) };
     throw new TestbedError(
-      `cannot use ${what}: the app is not running. Use it in seed(), beforeEach(), afterEach() or a test.`,
+      `cannot use ${what}: the app is not running. Use it in seed(), beforeEach(), afterEach() or a test.\n` +
+        `In configureApp(app), use its argument, as in app.get(Token).`,
     );
   }
 

@@ -7,7 +7,7 @@ import { Lifetime } from '../app/lifetime.js';
 import { ScheduledJobs } from '../app/scheduled-jobs.js';
 import { AuthFeature } from '../auth/auth-feature.js';
 import { warn } from '../core/errors.js';
-import type { Feature } from '../core/host.js';
+import { servesHttp, type Feature } from '../core/host.js';
 import { whenInert } from '../core/linger.js';
 import { liveHosts, origin, scopeOf } from '../core/origin.js';
 import type { Plugin } from '../core/plugin.js';
@@ -83,7 +83,7 @@ export class Testbed implements Host {
       setVariable: (name, value) => this.environment.add(name, value),
       settled: () => this.settled(),
     });
-    const services = new ServicesFeature((changes) => settings.configureServices(changes));
+    const services = new ServicesFeature(this, (changes) => settings.configureServices(changes));
     this.#features = [
       this.telemetry,
       // Before the database, and so ended after it: by then the test's late work is refused.
@@ -142,7 +142,8 @@ export class Testbed implements Host {
       () => {},
     );
     this.app = await turn;
-    (this.app.getHttpServer() as Server).once('close', () => (this.#hasClosed = true));
+    if (servesHttp(this.app))
+      (this.app.getHttpServer() as Server).once('close', () => (this.#hasClosed = true));
   }
 
   async #closeApp(): Promise<void> {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
 import { isLibraryFile } from '../core/call-sites.js';
 import { isError } from '../core/errors.js';
@@ -15,8 +16,13 @@ export function stackLines(stack: string | undefined): string[] {
         frame.replaceAll(/%(?![\dA-F]{2})/g, '%25'),
       )?.[1] ?? '',
     );
+  // A package's source map may name files that are outside node_modules, and are not there.
   const own = frames.filter(
-    (frame) => /:\d+\)?$/.test(frame) && !/node_modules|node:/.test(frame) && !isLibraryFile(pathIn(frame)),
+    (frame) =>
+      /:\d+\)?$/.test(frame) &&
+      existsSync(pathIn(frame).replace(/(\?[^:]*)?(:\d+)+$/, '')) &&
+      !/node_modules|node:/.test(frame) &&
+      !isLibraryFile(pathIn(frame)),
   );
   return (own.length > 0 ? own.slice(0, FRAMES) : frames.slice(0, 2)).map((frame) =>
     safeLine(

@@ -7,7 +7,7 @@ import { exceptionLines } from './exception-lines.js';
 
 const BODY_LIMIT = 600;
 const ROUTINE_HEADER =
-  /^(host|connection|content-(length|type)|accept-encoding|transfer-encoding|user-agent)$/;
+  /^(:.*|host|connection|content-(length|type)|accept-encoding|transfer-encoding|user-agent)$/;
 const NOTABLE_RESPONSE_HEADER = /^(location|set-cookie|www-authenticate|retry-after)$/;
 
 function headerLines(headers: Record<string, unknown>, wanted: (name: string) => boolean): string[] {
@@ -40,7 +40,7 @@ function responseBody({ responseBody: body = '', responseHeaders }: Exchange): s
 
 /** A request, its response and what the app threw. */
 export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yellow }: Colors): string[] {
-  const { method, url, status, durationMs, requestHeaders, responseHeaders = {} } = exchange;
+  const { method, url, status, durationMs, sender, requestHeaders, responseHeaders = {} } = exchange;
   const paint = !status || status >= 500 ? red : status >= 400 ? yellow : green;
   const outcome = status ? `${status} ${STATUS_CODES[status] ?? ''}`.trim() : 'no response';
   const took = durationMs === undefined ? '' : dim(`  ${durationMs.toFixed(0)} ms`);
@@ -51,6 +51,9 @@ export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yello
   const thrown = exchange.exception === undefined ? [] : exceptionLines(exchange.exception);
   return [
     `${bold(safeLine(`${method} ${url}`))} → ${paint(outcome)}${took}`,
+    ...(sender
+      ? [dim(`  as ${safeLine(requestBody('user' in sender ? sender.user : sender.claims) || '{}')}`)]
+      : []),
     ...side(
       '>',
       headerLines(requestHeaders, (name) => !ROUTINE_HEADER.test(name)),
@@ -63,24 +66,4 @@ export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yello
     ),
     ...thrown.map((line) => (line.startsWith(' ') ? dim(`  ${line}`) : red(`  ${line}`))),
   ];
-}
-
-/** The values of password-like fields and headers, which the app may have repeated in a log or an error. */
-function secretsOf({ requestHeaders, requestBody: body }: Exchange): string[] {
-  const find = (value: unknown, secret: boolean, depth: number): string[] => {
-    if (typeof value === 'string') return secret ? [value, value.replace(/^\w+ /, '')] : [];
-    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || depth > 4) return [];
-    return Object.entries(value).flatMap(([name, item]) =>
-      find(item, secret || isSecretName(name), depth + 1),
-    );
-  };
-  // A shorter one would blank out ordinary words.
-  return find([requestHeaders, body], false, 0).filter((secret) => secret.length >= 6);
-}
-
-export function withoutSecrets(text: string, exchanges: Exchange[]): string {
-  return [...new Set(exchanges.flatMap(secretsOf))].reduce(
-    (result, secret) => result.replaceAll(secret, '***'),
-    text,
-  );
 }

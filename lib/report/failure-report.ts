@@ -1,11 +1,12 @@
 import { isError } from '../core/errors.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLine } from '../core/redact.js';
+import { safeLine, withSecrets } from '../core/redact.js';
 import type { TestScope } from '../core/test-scope.js';
 import { formatLog } from '../telemetry/logs.js';
 import { colors, type Colors } from './colors.js';
-import { stackLines } from './exception-lines.js';
-import { exchangeLines, withoutSecrets } from './exchange-lines.js';
+import { exceptionLines, stackLines } from './exception-lines.js';
+import { exchangeLines } from './exchange-lines.js';
+import { secretsOf } from './secrets.js';
 import { waterfall } from './waterfall.js';
 
 const REQUESTS = 5;
@@ -33,11 +34,18 @@ function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yell
 
 /** What happened in a test or a boot, as one block of bounded length. Empty if nothing did. */
 export function failureReport(scope: TestScope, title: string): string {
+  return withSecrets(scope.exchanges.items.slice(-200).flatMap(secretsOf), () => blockOf(scope, title));
+}
+
+function blockOf(scope: TestScope, title: string): string {
   const color = colors();
   const { exchanges, logs, spans } = scope;
   const requests = latest(exchanges.items, REQUESTS, ({ status }) => Number(!status || status >= 500));
-  const lines = latest(logs.items, LOGS, (log) => (isSevere(log) ? 1 : -isRoutine(log)));
+  // Of a failed start, the cause stands above the report, and Nest's list of modules would bury it.
+  const told = scope.isTest ? logs.items : logs.items.filter((log) => !isRoutine(log));
+  const lines = latest(told, LOGS, (log) => (isSevere(log) ? 1 : -isRoutine(log)));
   const stacks = new Set(requests.map(({ exception }) => isError(exception) && exception.stack));
+  const thrown = scope.messageErrors.slice(-REQUESTS);
   const traced = spans.items.slice(-SPANS);
   const sections: Array<[string, number, number, string[]]> = [
     [
@@ -46,7 +54,13 @@ export function failureReport(scope: TestScope, title: string): string {
       exchanges.items.length,
       requests.flatMap((each) => exchangeLines(each, color)),
     ],
-    ['Logs', lines.length, logs.items.length + logs.dropped, logLines(lines, stacks, color)],
+    [
+      'Message handlers',
+      thrown.length,
+      scope.messageErrors.length,
+      thrown.flatMap((error) => exceptionLines(error)),
+    ],
+    ['Logs', lines.length, told.length + logs.dropped, logLines(lines, stacks, color)],
     ...scope.sections.map(({ title: name, lines: all }): (typeof sections)[number] => {
       const shown = all().slice(-LOGS);
       return [name, shown.length, all().length, shown.map((line) => safeLine(line, 300))];
@@ -60,15 +74,15 @@ export function failureReport(scope: TestScope, title: string): string {
       color.bold(name) + (shown < total ? color.dim(` (${shown} of ${total})`) : ''),
       ...content.map((line) => `  ${line}`),
     ]);
-  if (body.length === 0) return '';
   for (const hint of scope.hints) body.push('', color.yellow(`Note: ${hint}`));
+  if (body.length === 0) return '';
   // The gutter also keeps runners from reading the server's frames as the test's own stack.
   const block = [
     `${color.dim('╭─')} ${color.bold(`nest-testbed: ${title}`)}`,
     ...body.map((line) => `${color.dim('│')} ${line}`.trimEnd()),
     color.dim('╰─'),
   ];
-  return withoutSecrets(block.map((line) => color.reset(line)).join('\n'), exchanges.items.slice(-200));
+  return block.map((line) => color.reset(line)).join('\n');
 }
 
 /** Adds a report to an error's message, and to its stack, which some runners print instead. */

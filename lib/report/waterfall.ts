@@ -1,5 +1,5 @@
 import { SpanStatusCode } from '@opentelemetry/api';
-import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
+import type { ReadableSpan } from '../core/readable-span.js';
 import { safeLine } from '../core/redact.js';
 import { shortSql } from '../telemetry/queries.js';
 import { asTree, toMs } from '../telemetry/span-tree.js';

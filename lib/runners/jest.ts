@@ -39,8 +39,17 @@ export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>)
     if (text) errors?.push(Object.assign(new Error(text), { stack: `The report:\n${text}` }));
   }
 
-  beforeAll(start, HOOK_TIMEOUT_MS);
+  // Jest prints the error of a beforeAll for each test, so the first test throws it instead.
+  let failure: { error: unknown } | undefined;
+  beforeAll(() => start().catch((error: unknown) => void (failure = { error })), HOOK_TIMEOUT_MS);
   beforeEach(async () => {
+    if (failure) {
+      const { error } = failure;
+      failure.error = Object.assign(new Error(), {
+        stack: `nest-testbed: the app failed to start. The suite's first test shows why.`,
+      });
+      throw error;
+    }
     began = await begin();
     const test = runningJestTest();
     if (!began || !test) return;

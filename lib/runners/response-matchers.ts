@@ -2,10 +2,11 @@ import { STATUS_CODES } from 'node:http';
 import { HttpStatus } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import { differences, show } from '../core/partial-match.js';
-import { safeLine } from '../core/redact.js';
+import { safeLine, withSecrets } from '../core/redact.js';
 import { exchangesByResponse } from '../http/client.js';
 import { colors } from '../report/colors.js';
-import { exchangeLines, withoutSecrets } from '../report/exchange-lines.js';
+import { exchangeLines } from '../report/exchange-lines.js';
+import { secretsOf } from '../report/secrets.js';
 import { wrongSubject, type MatcherResult } from './matcher-result.js';
 
 interface Response {
@@ -41,11 +42,10 @@ function result(response: Response, pass: boolean, wanted: string, got: string):
     message() {
       const exchange = exchangesByResponse.get(response);
       const evidence = exchange
-        ? withoutSecrets(
+        ? withSecrets(secretsOf(exchange), () =>
             exchangeLines(exchange, colors())
               .map((line) => `│ ${line}`)
               .join('\n'),
-            [exchange],
           )
         : safeLine(typeof response.text === 'string' ? response.text : '', 600);
       return `expected ${pass ? 'anything but ' : ''}${wanted}, and got ${got}\n\n${evidence}`;

@@ -6,54 +6,81 @@ import type {
   Type,
 } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
-import type { TestingModuleBuilder } from '@nestjs/testing';
 import { TestbedError } from '../core/errors.js';
 import { didYouMean } from '../core/nearest.js';
 import { patch } from '../core/patch.js';
 import { enhancerInstancesOf, enhancerSwaps } from '../internals/nest-enhancers.js';
 import * as nest from '../internals/nest.js';
+import { isMadeAs } from './factories.js';
 import { nameOf } from './services.js';
 
 type Middleware = { use(...args: unknown[]): unknown };
 
 /** Puts the replacements of one app everywhere that Nest can hold the original, and notes which landed. */
 export class ProviderReplacer {
-  readonly #landed = new Set<unknown>();
+  readonly #substitutes = new Map<unknown, unknown>();
+  readonly #originals = new Map<unknown, unknown>();
   readonly #bindings = new Map<nest.Binding, unknown>();
   /** The names that could have been meant, each with where it is. */
   readonly #known = new Map<string, string>();
 
-  constructor(private readonly replacements: Map<unknown, nest.Replacement>) {}
+  /** `landed` gets the tokens that have matched something. */
+  constructor(
+    private readonly replacements: Map<unknown, nest.Replacement>,
+    private readonly landed: Set<unknown>,
+  ) {}
 
   /** What the container creates: providers, and enhancers that are bound by class. */
-  replaceBindings(builder: TestingModuleBuilder): void {
-    for (const module of nest.modulesOf(builder)) {
+  replaceBindings(modules: nest.NestModule[]): void {
+    for (const module of modules) {
       for (const binding of nest.bindingsOf(module)) {
         const keys = [binding.token, nest.classOf(binding)].filter(Boolean);
         for (const key of keys) this.#known.set(nameOf(key), module.name);
-        const token = keys.find((key) => this.replacements.has(key));
+        const token =
+          keys.find((key) => this.replacements.has(key)) ??
+          (module.injectables.has(binding.token)
+            ? [...this.replacements.keys()].findLast((each) => isMadeAs(binding.token, each))
+            : undefined);
         if (token === undefined) continue;
         nest.rebind(binding, this.replacements.get(token)!);
         this.#bindings.set(binding, token);
-        this.#landed.add(token);
+        this.landed.add(token);
       }
     }
   }
 
   /** Enhancers that the app made with `new`. */
-  async replaceInstances(app: INestApplication): Promise<void> {
-    const substitutes = new Map<unknown, unknown>();
-    const originals = new Map<unknown, unknown>();
+  async replaceInstances(app: INestApplicationContext): Promise<void> {
+    const [substitutes, originals] = [this.#substitutes, this.#originals];
     for (const [binding, token] of this.#bindings) originals.set(nest.instanceOf(binding), token);
     for (const { constructor: type } of enhancerInstancesOf(app).filter((item) => !originals.has(item))) {
       if (!this.#known.has(nameOf(type))) this.#known.set(nameOf(type), 'an instance');
       if (!this.replacements.has(type) || substitutes.has(type)) continue;
       substitutes.set(type, await this.#instantiate(app, type));
       originals.set(substitutes.get(type), type);
-      this.#landed.add(type);
+      this.landed.add(type);
     }
-    enhancerSwaps.set(nest.containerOf(app), {
-      substitute: (item) => (originals.has(item) ? item : (substitutes.get(item?.constructor) ?? item)),
+  }
+
+  /** A hybrid app binds its message handlers before `init()`, and so gets a go-between to the later substitute. */
+  swapEnhancers(container: object): void {
+    const [substitutes, originals] = [this.#substitutes, this.#originals];
+    const goBetween = (item: object): object =>
+      new Proxy(item, {
+        get(target, key) {
+          const member: unknown = Reflect.get(target, key);
+          if (typeof member !== 'function' || key === 'constructor') return member;
+          return (...args: unknown[]): unknown => {
+            const real = (substitutes.get(item.constructor) ?? item) as object;
+            return Reflect.apply(Reflect.get(real, key), real, args);
+          };
+        },
+      });
+    enhancerSwaps.set(container, {
+      substitute: (item) =>
+        originals.has(item) || !this.replacements.has(item?.constructor)
+          ? item
+          : (substitutes.get(item?.constructor) ?? goBetween(item as object)),
       originalOf(filter) {
         const original = originals.get(filter);
         return typeof original === 'function' ? original : undefined;
@@ -67,7 +94,7 @@ export class ProviderReplacer {
       this.#known.set(nameOf(middleware), where);
       const replacement = this.replacements.get(middleware);
       if (!replacement) return middleware;
-      this.#landed.add(middleware);
+      this.landed.add(middleware);
       if ('useClass' in replacement) return replacement.useClass;
       let double: Promise<unknown> | undefined;
       return async (request: unknown, response: unknown, next: unknown) => {
@@ -116,7 +143,7 @@ export class ProviderReplacer {
       const prototype = (token as Type).prototype as Partial<Middleware> | undefined;
       const mayBeMiddleware =
         typeof token === 'function' && (!/^class\b/.test(String(token)) || !!prototype?.use);
-      if (this.#landed.has(token) || (mayBeMiddleware && !middlewareKnown)) continue;
+      if (this.landed.has(token) || (mayBeMiddleware && !middlewareKnown)) continue;
       const name = nameOf(token);
       const hint = this.#known.has(name)
         ? `"${name}" in ${this.#known.get(name)} is another token of that name: check the import. `

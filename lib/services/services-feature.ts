@@ -1,7 +1,8 @@
-import type { INestApplication, INestApplicationContext, InjectionToken } from '@nestjs/common';
-import type { Boot, Compilation, Feature } from '../core/host.js';
+import type { INestApplicationContext, InjectionToken } from '@nestjs/common';
+import { servesHttp, type Boot, type Compilation, type Feature } from '../core/host.js';
+import type { Host } from '../core/test-scope.js';
 import { interceptEnhancers } from '../internals/nest-enhancers.js';
-import { afterScan, containerOf } from '../internals/nest.js';
+import { afterScan, containerOf, modulesOf, watchLazyModules } from '../internals/nest.js';
 import { replaceModules } from './replace-modules.js';
 import { ProviderReplacer } from './replace-providers.js';
 import { ServiceChanges, type Services } from './services.js';
@@ -12,7 +13,15 @@ class AddedProviders {}
 export class ServicesFeature implements Feature {
   readonly #replacers = new WeakMap<object, ProviderReplacer>();
 
-  constructor(private readonly configure: (services: Services) => unknown) {}
+  /** The tokens that have matched something, in any boot. */
+  readonly #landed = new Set<unknown>();
+  #loadsLazily = false;
+  #hasBooted = false;
+
+  constructor(
+    private readonly host: Host,
+    private readonly configure: (services: Services) => unknown,
+  ) {}
 
   beforeBoot(boot: Boot): void {
     boot.undo.push(interceptEnhancers());
@@ -35,21 +44,33 @@ export class ServicesFeature implements Feature {
       });
     }
     if (changes.replacements.size === 0) return;
-    const replacer = new ProviderReplacer(changes.replacements);
+    const replacer = new ProviderReplacer(changes.replacements, this.#landed);
     this.#replacers.set(containerOf(builder), replacer);
-    afterScan(builder, () => replacer.replaceBindings(builder));
+    replacer.swapEnhancers(containerOf(builder));
+    afterScan(builder, () => replacer.replaceBindings(modulesOf(builder)));
   }
 
-  async beforeInit(app: INestApplication): Promise<void> {
+  afterCompile(app: INestApplicationContext): void {
+    const replacer = this.#replacerOf(app);
+    if (!replacer || !watchLazyModules(app, (modules) => replacer.replaceBindings(modules))) return;
+    // A token may be in a module that a test has yet to load.
+    if (this.#loadsLazily) return;
+    this.#loadsLazily = true;
+    this.host.undo.push(() => this.#hasBooted && replacer.assertAllLanded(true));
+  }
+
+  async beforeInit(app: INestApplicationContext): Promise<void> {
     const replacer = this.#replacerOf(app);
     await replacer?.replaceInstances(app);
+    if (!servesHttp(app)) return;
     replacer?.replaceMiddleware(app);
     // Before the init hooks run with a real provider that the user meant to replace.
-    replacer?.assertAllLanded(false);
+    if (!this.#loadsLazily) replacer?.assertAllLanded(false);
   }
 
-  afterBoot(app: INestApplication): void {
-    this.#replacerOf(app)?.assertAllLanded(true);
+  afterBoot(app: INestApplicationContext): void {
+    this.#hasBooted = true;
+    if (!this.#loadsLazily) this.#replacerOf(app)?.assertAllLanded(true);
   }
 
   #replacerOf(app: INestApplicationContext): ProviderReplacer | undefined {

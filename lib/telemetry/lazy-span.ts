@@ -1,6 +1,6 @@
 import type { Context, HrTime, Span } from '@opentelemetry/api';
-import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 import { now } from '../core/clock.js';
+import type { ReadableSpan } from '../core/readable-span.js';
 import type { TestScope } from '../core/test-scope.js';
 import { internally, SUPPRESS_KEY } from '../core/untraced.js';
 import { lineage, nextInOrder } from './span-tree.js';

@@ -1,13 +1,13 @@
 import { TestbedError } from '../core/errors.js';
-import type { Pattern } from '../core/partial-match.js';
+import { show, type Pattern } from '../core/partial-match.js';
 import type { LogRecord, Recording } from '../core/records.js';
 import { Records, type Selector } from '../core/selectable-records.js';
 
 /** Selects log lines. A string is a part of the message. */
 export type LogSelector = Selector<LogRecord, Pattern<LogRecord>>;
 
-export function formatLog({ level, context, message }: LogRecord): string {
-  return `${level.toUpperCase().padEnd(5)} ${context ? `[${context}] ` : ''}${message}`;
+export function formatLog({ level, context, message, data }: LogRecord): string {
+  return `${level.toUpperCase().padEnd(5)} ${context ? `[${context}] ` : ''}${message || data.map((item) => show(item)).join(' ')}`;
 }
 
 /** The lines that the running test has made the app log. */

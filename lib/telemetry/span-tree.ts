@@ -1,4 +1,4 @@
-import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
+import type { ReadableSpan } from '../core/readable-span.js';
 
 /** Noted at a span's start, so that a parent is known even while it has not ended. */
 export const lineage = new WeakMap<object, { parent: ReadableSpan | undefined; order: number }>();

@@ -1,9 +1,17 @@
 import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
-import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 import { TestbedError } from '../core/errors.js';
 import { differences, show } from '../core/partial-match.js';
+import type { ReadableSpan } from '../core/readable-span.js';
 import { Records, type Selector } from '../core/selectable-records.js';
+import { exporterOver } from './exporter.js';
 import { ancestorsOf, asTree, toMs } from './span-tree.js';
+
+// prettier-ignore
+/** @ts-ignore Without that package, it is `any`. */
+type SdkExporter = import('@opentelemetry/sdk-trace-base').InMemorySpanExporter;
+type SpanExporter = 0 extends 1 & SdkExporter
+  ? { getFinishedSpans(): ReadableSpan[]; reset(): void }
+  : SdkExporter;
 
 type Text = string | RegExp;
 
@@ -31,6 +39,12 @@ const word = (names: Record<number, string>, value: number | string): string =>
 /** The spans that the running test has caused and that have ended. */
 export class Spans extends Records<ReadableSpan, SpanFields> {
   protected readonly noun = 'span';
+  #exporter: object | undefined;
+
+  /** The SDK's `InMemorySpanExporter`, whose finished spans are this test's. */
+  get exporter(): SpanExporter {
+    return (this.#exporter ??= exporterOver(this)) as SpanExporter;
+  }
 
   /** The spans' names as an indented tree. It has no ids and no times, so it suits a snapshot. */
   tree(): string {

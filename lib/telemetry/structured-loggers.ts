@@ -1,7 +1,13 @@
 import { show } from '../core/partial-match.js';
 import { sharedPatch } from '../core/patch.js';
 import type { LogRecord } from '../core/records.js';
-import { divertOutput, outputOwnerOf, watchPino, type Line } from '../internals/loggers.js';
+import {
+  divertOutput,
+  outputOwnerOf,
+  watchInstalledLoggers,
+  watchPino,
+  type Line,
+} from '../internals/loggers.js';
 import { recordLog } from './log-sink.js';
 
 // pino's levels by number and by name, then winston's others.
@@ -45,6 +51,7 @@ export function captureLogger(logger: object): boolean {
 
 export const captureStructuredLoggers = sharedPatch(() => [
   watchPino(captureLogger),
+  ...watchInstalledLoggers(captureLogger),
   () => {
     for (const undo of diverted.values()) undo();
     diverted.clear();

@@ -1,3 +1,4 @@
+import { captureSentry } from './sentry-spans.js';
 import '../core/meters.js';
 import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
@@ -36,7 +37,14 @@ export class TelemetryFeature implements Feature {
     boot.undo.push(captureTracers());
     boot.undo.push(captureNestLogger());
     boot.undo.push(captureStructuredLoggers());
+    // Sentry.init() may be anywhere, from a set-up file to the last line of the entry file.
+    captureSentry();
+    boot.undo.push(captureSentry);
   }
+
+  readonly beforeCompile = captureSentry;
+  readonly afterCompile = captureSentry;
+  readonly afterBoot = captureSentry;
 
   /** Finds the loggers that are providers, or fields of a provider or of Nest's logger. */
   beforeInit(app: INestApplicationContext): void {

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ConfigModule, registerAs } from '@nestjs/config';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { node } from '../support/child.js';
+import { node, scratchFolder } from '../support/child.js';
 import { started } from '../support/testbeds.js';
 import { HelloModule } from './fixtures/hello.js';
 import { AppModule as ReadsAtImport } from './fixtures/reads-at-import.js';
@@ -100,4 +100,17 @@ describe('.env.test', () => {
       /\.env\.test[^]*Windows-1252[^]*Save it as UTF-8/,
     );
   });
+});
+
+it("gives the next suite the value of the app's env file, which the first suite had covered", async () => {
+  const envFilePath = join(scratchFolder(), 'app.env');
+  writeFileSync(envFilePath, 'TIER=basic');
+  onTestFinished(() => void delete process.env.TIER);
+  // As a module's top level does, it calls forRoot() once.
+  let config: unknown;
+  const rootModule = () => ({ imports: [(config ??= ConfigModule.forRoot({ envFilePath }))] }) as never;
+  const first = await started({ rootModule, configureEnvironment: (env) => void (env.TIER = 'gold') });
+  expect(first.config.get('TIER')).toBe('gold');
+  await first.stop();
+  expect((await started({ rootModule })).config.get('TIER')).toBe('basic');
 });

@@ -112,6 +112,42 @@ it('boots one app in each Jest worker, and stops it when the worker is done', as
   expect(output).not.toContain('force exited');
 });
 
+it('finds the entities of a glob in each file of a Jest worker that shares nothing', async () => {
+  const { run, write } = project('jest', []);
+  write(
+    'thing.entity.mjs',
+    `import { EntitySchema } from 'typeorm';
+    export const Thing = new EntitySchema({ name: 'thing', columns: { id: { type: 'int', primary: true } } });`,
+  );
+  const source = `/** @jest-environment node */
+    import { fileURLToPath } from 'node:url';
+    import { TypeOrmModule } from '@nestjs/typeorm';
+    import { IntegrationTestBase } from 'nest-testbed';
+    import { useTestbed } from 'nest-testbed/jest';
+    import { Thing } from './thing.entity.mjs';
+    const entities = [fileURLToPath(new URL('*.entity.mjs', import.meta.url))];
+    const t = useTestbed(class extends IntegrationTestBase {
+      rootModule = { imports: [TypeOrmModule.forRoot({ type: 'postgres', port: 1, entities })] };
+    });
+    it('counts', async () => expect(await t.database.getRepository(Thing).count()).toBe(0));`;
+  for (const name of ['a', 'b']) write(`${name}.test.mjs`, source);
+  expect(await run('-i').done).toEqual({ code: 0, output: expect.stringMatching(/Tests: +2 passed/) });
+});
+
+it('tells the cause of a failed start once under Jest, and fails every test', async () => {
+  const { run, write } = project('jest', []);
+  write(
+    'a.test.mjs',
+    `import { IntegrationTestBase } from 'nest-testbed';
+    import { useTestbed } from 'nest-testbed/jest';
+    useTestbed(class extends IntegrationTestBase { entryPoint = () => Promise.reject(new Error('no ' + 'tea')); });
+    it.each([1, 2, 3])('test %i', () => {});`,
+  );
+  const { output } = await run('-i').done;
+  expect([output.match(/no tea/g)?.length, output.match(/the app failed to start/g)?.length]).toEqual([1, 2]);
+  expect(output).toMatch(/Tests: +3 failed/);
+});
+
 it('sees an edit in the watch mode of Jest', async () => {
   const { run, write } = project('jest', [['A', 'console.log(value);']]);
   const watcher = run('--watchAll', '-i', '--watchman=false');

@@ -1,0 +1,46 @@
+import { generateKeyPairSync, sign, type KeyObject } from 'node:crypto';
+import { TestbedError } from '../core/errors.js';
+import { assign, patch } from '../core/patch.js';
+import type { Claims, Verifier } from './auth.js';
+import { encode, type TokenIssuer } from './token-issuer.js';
+
+/** Makes a vendor's function answer for test tokens. It gets all others as before. Returns the undo. */
+export function standBehind({ owner, method, toResult }: Verifier, issuer: TokenIssuer): () => void {
+  const real: unknown = Reflect.get(Object(owner), method);
+  if (typeof real !== 'function' || Object.prototype.toString.call(owner) === '[object Module]') {
+    throw new TestbedError(
+      `auth.verifier() cannot replace "${method}": it is no method of an object that can be changed.\n` +
+        `Give it the verifier or its class's prototype. For jose's jwtVerify, use auth.keySet(url).`,
+    );
+  }
+  const answer = (token: string): unknown => {
+    if (issuer.users.has(token)) return issuer.users.get(token);
+    return toResult(issuer.verify(token));
+  };
+  return assign(owner, method, function (this: unknown, token: unknown, ...rest: unknown[]): unknown {
+    if (!issuer.recognizes(token)) return real.call(this, token, ...rest);
+    return /sync$/i.test(method) && !/async$/i.test(method)
+      ? answer(token)
+      : Promise.resolve(token).then(answer);
+  });
+}
+
+const KEY_ID = 'nest-testbed-key-set';
+/** One for the process, as a verifier keeps the keys that it has fetched. */
+let keys: { publicKey: KeyObject; privateKey: KeyObject } | undefined;
+const keyPair = (): NonNullable<typeof keys> =>
+  (keys ??= generateKeyPairSync('rsa', { modulusLength: 2048 }));
+
+export function signForKeySet(claims: Claims): string {
+  const content = `${encode({ alg: 'RS256', typ: 'JWT', kid: KEY_ID })}.${encode(claims)}`;
+  return `${content}.${sign('sha256', Buffer.from(content), keyPair().privateKey).toString('base64url')}`;
+}
+
+/** Answers `fetch` at `url` with the test key. Returns the undo. */
+export function serveKeySet(url: URL): () => void {
+  return patch(globalThis, 'fetch', (real) => async (input, options) => {
+    if (String(input instanceof Request ? input.url : input) !== url.href) return real(input, options);
+    const key = { ...keyPair().publicKey.export({ format: 'jwk' }), kid: KEY_ID, alg: 'RS256', use: 'sig' };
+    return Response.json({ keys: [key] });
+  });
+}
