@@ -1,3 +1,4 @@
+import cluster from 'node:cluster';
 import { realProcess as real } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { assign } from '../core/patch.js';
@@ -16,4 +17,16 @@ export function guardAgainstCrash(fail: (error: unknown) => void): () => void {
     real.off('unhandledRejection', fail);
     for (const listener of runnerListeners) real.on('unhandledRejection', listener);
   };
+}
+
+/** A worker of `cluster` would run the test runner's command again. Returns the undo. */
+export function refuseForks(fail: (error: unknown) => void): () => void {
+  return assign(cluster, 'fork', () => {
+    const error = new TestbedError(
+      `cannot boot an entry file that forks with cluster: the workers would run outside the test.\n` +
+        `Export the function that a worker runs, and call it in entryPoint, or set the variable that turns forking off.`,
+    );
+    fail(error);
+    throw error;
+  });
 }

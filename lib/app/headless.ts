@@ -54,3 +54,17 @@ export function onLoopback<T extends object>(settings: T): T {
   const open = options?.host === '0.0.0.0' || options?.host === '::';
   return open ? { ...settings, options: { ...options, host: '127.0.0.1' } } : settings;
 }
+
+/** Has `prepare` run once, before the context's `init()` or `listen()`. `track` runs each of those calls. */
+export function beforeStart(
+  context: object,
+  track: (work: () => Promise<unknown>) => unknown,
+  prepare: () => Promise<void>,
+): void {
+  let prepared: Promise<void> | undefined;
+  for (const method of ['init', 'listen']) {
+    const start = Reflect.get(context, method) as (() => unknown) | undefined;
+    if (start)
+      assign(context, method, () => track(() => (prepared ??= prepare()).then(() => start.call(context))));
+  }
+}

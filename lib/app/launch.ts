@@ -1,4 +1,3 @@
-import cluster from 'node:cluster';
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -11,9 +10,9 @@ import type { Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { endsSoon, quietMs, tasksOf } from '../core/work.js';
 import { keepLogger } from '../internals/nest.js';
-import { guardAgainstCrash } from './crash-guard.js';
+import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
-import { Headless, onLoopback } from './headless.js';
+import { beforeStart, Headless, onLoopback } from './headless.js';
 import { closeApp } from './shutdown.js';
 import { compileModule, createApp, type Compiler } from './testing-app.js';
 
@@ -67,7 +66,7 @@ export class Launch implements Boot, Compiler {
     }
     this.undo.push(keepLogger());
     for (const feature of this.features) await feature.beforeBoot?.(this);
-    const unguard = guardAgainstCrash((error) => this.fail(error));
+    const unguards = [guardAgainstCrash, refuseForks].map((guard) => guard((error) => this.fail(error)));
     const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
     try {
       const app = await Promise.race([this.failure, started]);
@@ -85,7 +84,7 @@ export class Launch implements Boot, Compiler {
       for (let turn = 0; turn < 3; turn++) await nextTurn();
       return await this.failure;
     } finally {
-      unguard();
+      for (const unguard of unguards) unguard();
     }
   }
 
@@ -149,7 +148,11 @@ export class Launch implements Boot, Compiler {
       return this.#call(async () => {
         const context = await this.#adopt(await make());
         headless.hold(context);
-        this.#prepareAtStart(context);
+        beforeStart(
+          context,
+          (work) => this.#call(work),
+          () => this.#beforeInit(context),
+        );
         return context;
       });
     };
@@ -166,30 +169,7 @@ export class Launch implements Boot, Compiler {
           (await compileModule(this, root, options)).createNestMicroservice(onLoopback(options)),
         ),
       ),
-      assign(cluster, 'fork', () => {
-        const error = new TestbedError(
-          `cannot boot an entry file that forks with cluster: the workers would run outside the test.\n` +
-            `Export the function that a worker runs, and call it in entryPoint, or set the variable that turns forking off.`,
-        );
-        this.fail(error);
-        throw error;
-      }),
     ];
-  }
-
-  /** Gives the features their turn before an app without HTTP starts. */
-  #prepareAtStart(context: INestApplicationContext): void {
-    let prepared: Promise<void> | undefined;
-    const prepare = async (): Promise<void> => {
-      for (const feature of this.features) await feature.beforeInit?.(context, this);
-    };
-    for (const method of ['init', 'listen']) {
-      const start = Reflect.get(context, method) as (() => unknown) | undefined;
-      if (start)
-        assign(context, method, () =>
-          this.#call(() => (prepared ??= prepare()).then(() => start.call(context))),
-        );
-    }
   }
 
   /** Runs one of the entry's calls into Nest. Its error fails the boot even if the entry swallows it. */
@@ -220,6 +200,10 @@ export class Launch implements Boot, Compiler {
     return context;
   }
 
+  async #beforeInit(app: INestApplicationContext): Promise<void> {
+    for (const feature of this.features) await feature.beforeInit?.(app, this);
+  }
+
   #create(args: unknown[]): Promise<INestApplication> {
     return this.#call(async () => {
       const app = await this.#adopt(await createApp(this, args));
@@ -240,7 +224,7 @@ export class Launch implements Boot, Compiler {
       await this.settings.configureApp(app);
       configuring = false;
       restore();
-      for (const feature of this.features) await feature.beforeInit?.(app, this);
+      await this.#beforeInit(app);
       await init.call(app);
       this.#initialized.add(app);
       return app;

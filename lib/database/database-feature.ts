@@ -20,6 +20,7 @@ import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/type
 import type { DataSource } from './orms/typeorm/types.js';
 import { nativeEngine } from './seam/refusals.js';
 import { Router } from './seam/router.js';
+import { verdictOnSocket } from './seam/socket-rule.js';
 import { joinSwitchboard, libraries } from './seam/switchboard.js';
 import { checkStrategy } from './strategies/database-strategy.js';
 import { Tables, tablesBySubject } from './tables.js';
@@ -80,7 +81,7 @@ export class DatabaseFeature implements Feature {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.all();
-      const unguard = guardSockets({ guard: (...args) => router.guard(...args) }, 'first');
+      const unguard = guardSockets({ guard: (...args) => verdictOnSocket(router, ...args) }, 'first');
       const leave = joinSwitchboard(router);
       host.undo.push(() => (leave(), whenInert(host, unguard)));
     }

@@ -20,7 +20,7 @@ export function closureOf(subject: object): Record<string, unknown> {
     holder[KEY] = subject;
     const { internalProperties } = partsOf(post('Runtime.evaluate', { expression: `process.${KEY}` }).result);
     const scopes = partsOf(internalProperties.find(({ name }: any) => name === '[[Scopes]]').value).result;
-    const scope = scopes.find(({ value }: any) => /^Closure \(/.test(value?.description ?? ''))?.value;
+    const scope = scopes.find(({ value }: any) => value?.description?.startsWith('Closure ('))?.value;
     holder[KEY] = {};
     if (!scope) return {};
     const home = post('Runtime.evaluate', { expression: 'process' }).result;

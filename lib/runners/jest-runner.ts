@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { warn } from '../core/errors.js';
 import { jestRequire, unknownJest, type JestConfig } from '../internals/jest-runtime.js';
+import { warmEmbedded } from '../servers/embedded.js';
 import { MODULE_CALLS, Sandbox } from './sharing/sandbox.js';
 
 interface TestFile {
@@ -85,6 +86,7 @@ export default class SharingRunner extends (load('jest-runner').default as Runne
   }
 
   override async runTests(files: TestFile[], ...rest: unknown[]): Promise<void> {
+    warmEmbedded();
     try {
       await super.runTests(
         files.map((file) => adapt(file, this.#config)),

@@ -4,9 +4,10 @@ import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
+import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
 import { WORKER_END, type WorkerEnd } from './sharing/worker-end.js';
-import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
+import { wire, type TestbedClass } from './use-testbed.js';
 
 declare global {
   namespace jest {

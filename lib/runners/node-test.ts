@@ -2,9 +2,10 @@ import { after, before, beforeEach, type TestContext } from 'node:test';
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { atStartOfBody } from '../internals/node-test.js';
-import { attachReport } from '../report/failure-report.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
-import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
+import { attachReport } from '../report/failure-report.js';
+import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
+import { wire, type TestbedClass } from './use-testbed.js';
 
 const limit = { timeout: HOOK_TIMEOUT_MS };
 

@@ -2,9 +2,6 @@ import { Lifetime } from '../app/lifetime.js';
 import { origin, type Origin } from '../core/origin.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 
-/** Enough for a first start, which may create a database server and run every migration. */
-export const HOOK_TIMEOUT_MS = 180_000;
-
 export type TestbedClass<T extends IntegrationTestBase> = new () => T;
 
 const sharedInstances = new WeakMap<object, IntegrationTestBase>();

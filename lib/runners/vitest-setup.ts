@@ -3,10 +3,13 @@ import { readFileSync } from 'node:fs';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, vi } from 'vitest';
 import { countVitestModules, forgetVitestMocks } from '../internals/module-loaders.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
+import { warmEmbedded } from '../servers/embedded.js';
+import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { Variables } from './sharing/variables.js';
-import { HOOK_TIMEOUT_MS } from './use-testbed.js';
 
 const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b/;
+
+warmEmbedded();
 
 const source = readFileSync(expect.getState().testPath!, 'utf8');
 const hasOwnModules = NEEDS_OWN_MODULES.test(source);

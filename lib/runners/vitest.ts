@@ -2,10 +2,11 @@ import * as vitest from 'vitest';
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { onVitestWorkerEnd } from '../internals/module-loaders.js';
-import { attachReport } from '../report/failure-report.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
+import { attachReport } from '../report/failure-report.js';
+import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
-import { HOOK_TIMEOUT_MS, wire, type TestbedClass } from './use-testbed.js';
+import { wire, type TestbedClass } from './use-testbed.js';
 
 declare module 'vitest' {
   interface Matchers extends TestbedMatchers<void> {}

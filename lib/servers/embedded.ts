@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { createHash, randomUUID } from 'node:crypto';
-import { existsSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
@@ -9,7 +9,7 @@ import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
 import { ownConnection } from '../core/sockets.js';
 import type { Undo, UndoStack } from '../core/undo-stack.js';
-import { makeServerFolder, projectFolder } from './cache-folder.js';
+import { makeServerFolder, projectFolder, serverCacheFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import { parseLocation, type Location } from './location.js';
 import { isAlive } from './processes.js';
@@ -65,12 +65,32 @@ function startKeeper(family: Family, program: string, home: string): ChildProces
   return keeper;
 }
 
+let isWarming = false;
+
+/**
+ * Starts the database servers that the project has used before, so that they come up while the app is imported.
+ * They stay until this process ends, and so are not started again between two suites.
+ */
+export function warmEmbedded(): void {
+  if (isWarming || process.env.TESTBED_DATABASE_URL) return;
+  isWarming = true;
+  const used = existsSync(serverCacheFolder()) ? readdirSync(serverCacheFolder()) : [];
+  for (const family of ['postgres', 'mysql'] as const) {
+    // A suite that needs the server reports what is wrong with it.
+    if (used.some((name) => name.startsWith(`${family}-`)))
+      joinKeeper(family, (_, socket) => socket.unref()).catch(() => {});
+  }
+}
+
 export async function joinEmbedded(family: Location['family'], undo: UndoStack): Promise<Location> {
   return parseLocation(await joinKeeper(family, (step) => undo.push(step)), 'the embedded server');
 }
 
 /** Joins the project's embedded server of that family, and starts it if it is not running. Gives its URL. */
-export async function joinKeeper(family: Family, onStop: (step: Undo) => void): Promise<string> {
+export async function joinKeeper(
+  family: Family,
+  onStop: (step: Undo, socket: Socket) => void,
+): Promise<string> {
   const kind = SERVER_KINDS[family];
   const program = kind.find();
   const build = createHash('sha256').update(
@@ -94,7 +114,7 @@ export async function joinKeeper(family: Family, onStop: (step: Undo) => void): 
       socket.end();
       await within(30_000, closed);
       socket.destroy();
-    });
+    }, socket);
     if ('url' in answer) return answer.url;
     throw new TestbedError(
       `the embedded database server did not start: ${answer.error}\nTESTBED_${family === 'redis' ? 'REDIS' : 'DATABASE'}_URL can name another.`,

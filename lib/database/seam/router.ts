@@ -1,27 +1,17 @@
-import type { Socket } from 'node:net';
 import { isUserFile } from '../../core/call-sites.js';
 import { TestbedError, warn } from '../../core/errors.js';
 import { liveHosts, origin } from '../../core/origin.js';
-import { showEndpoint, type Endpoint, type Verdict } from '../../core/sockets.js';
 import type { Host } from '../../core/test-scope.js';
 import { Trace } from '../../core/trace.js';
-import {
-  addressInUrl,
-  mayBeSameServer,
-  needsLookup,
-  sameDatabase,
-  sameServer,
-  showAddress,
-} from '../address.js';
+import { addressInUrl, mayBeSameServer, needsLookup, sameDatabase, showAddress } from '../address.js';
 import type { Claim, Databases } from '../databases.js';
 import type { Address, Client, Library } from '../drivers/driver.js';
 import { EMPTY_PLAN } from '../orms/schema-plan.js';
 import { statementOf } from '../statement.js';
-import type { Building, Destination, Route } from './destination.js';
+import type { Destination, Route } from './destination.js';
 import { EarlyClients } from './early-clients.js';
 import { Passages } from './passages.js';
 import * as refusals from './refusals.js';
-import { isVetted, peekAtDatabase, SQL_CLIENT } from './socket-guard.js';
 
 /** What the app's TypeORM has shown so far. */
 export interface OrmEvidence {
@@ -44,7 +34,7 @@ export interface SchemaBook {
 
 const routeTo = (claim: Claim): Route => claim.opened ?? { later: claim.opening, waits: false };
 
-/** Decides, for one testbed, where each client and each socket of the process goes. */
+/** Decides, for one testbed, where each client of pg and mysql2 goes. */
 export class Router {
   /** The classes of the app's providers. */
   readonly providerNames = new Set<string | null>();
@@ -56,11 +46,11 @@ export class Router {
 
   constructor(
     readonly host: Host,
-    private readonly databases: Databases,
-    private readonly orm: OrmEvidence,
-    private readonly book: SchemaBook | undefined,
+    readonly databases: Databases,
+    readonly orm: OrmEvidence,
+    readonly book: SchemaBook | undefined,
     /** Where the app's variables say that its database is. */
-    private readonly urlInVariables: () => string | undefined,
+    readonly urlInVariables: () => string | undefined,
   ) {
     this.early = new EarlyClients(host);
     this.passages = new Passages(host);
@@ -68,11 +58,11 @@ export class Router {
     databases.onAddress = (address) => this.inPlace || this.passages.becomesConfigured(address);
   }
 
-  private get inPlace(): boolean {
+  get inPlace(): boolean {
     return !this.databases.locate;
   }
 
-  get #configured(): Address[] {
+  get configured(): Address[] {
     const { claims, forbidden } = this.databases;
     return [...claims, ...this.#expected].flatMap(({ addresses }) => addresses).concat(forbidden);
   }
@@ -89,7 +79,7 @@ export class Router {
     return found?.open().then(() => this.databases.find(address)!);
   }
 
-  get #isolates(): boolean {
+  get isolates(): boolean {
     const { strategy } = this.databases.settings;
     return !!strategy.builtIn;
   }
@@ -138,7 +128,7 @@ export class Router {
         isUserFile(trace.callerPast(/\/node_modules\/(pg|pg-pool|mysql2)\//));
       return isTestsOwn ? undefined : this.book.assign(library, address);
     }
-    if (this.#isolates && !this.orm.isUsed)
+    if (this.isolates && !this.orm.isUsed)
       throw this.host.refuse(refusals.needsSchema(showAddress(address), trace.line));
     return undefined;
   }
@@ -191,7 +181,7 @@ export class Router {
   }
 
   refusesAfterStop(client: Client): boolean {
-    return !!this.databases.find(client.address) || !!this.book || (this.#isolates && !this.orm.isUsed);
+    return !!this.databases.find(client.address) || !!this.book || (this.isolates && !this.orm.isUsed);
   }
 
   /** For a statement of a client that has its own connection. */
@@ -210,64 +200,7 @@ export class Router {
       throw this.host.refuse(refusal(showAddress(claim.addresses[0]!), new Trace().line, sql));
     }
     const unknown = byApp && !this.databases.find(address) && !this.databases.findByTestAddress(address);
-    if (unknown && !isLetThrough && (this.book || (this.#isolates && !this.orm.isUsed)))
+    if (unknown && !isLetThrough && (this.book || (this.isolates && !this.orm.isUsed)))
       throw this.host.refuse(refusals.connectedEarlier(showAddress(address), new Trace().line, sql));
-  }
-
-  /** The rule for sockets, which sees the clients that no driver's patch has seen. */
-  guard(
-    to: Endpoint,
-    socket: Socket,
-    connect: (verdict?: Verdict) => void,
-    trace = new Trace(),
-    hasWaited = false,
-  ): Verdict | 'later' {
-    const { host, databases } = this;
-    const from = origin.getStore();
-    const byApp = from?.host === host || !!from?.tests?.some((test) => test.host === host);
-    const isLive = liveHosts.has(host);
-    const isAnothers = !byApp && (!!from?.host || !isLive);
-    const building = from?.building as Building | undefined;
-    const isOurServer = databases.claims.some(
-      ({ opened }) => opened?.store.own && sameServer(opened.store.own.location, to),
-    );
-    const isKnownServer =
-      isOurServer || (this.inPlace && this.#configured.some((each) => sameServer(each, to)));
-    if ((isVetted() && !hasWaited) || isAnothers) return (isKnownServer && isVetted()) || undefined;
-    if ((building && sameServer(building.server, to)) || (isOurServer && databases.settings.urlVariable))
-      return true;
-    const configured = this.#configured.filter((each) => sameServer(each, to));
-    if (this.inPlace && configured.length > 0) return true;
-    const refuse = (error = refusals.configured(showEndpoint(to), trace.line)): Error => host.refuse(error);
-    const isSql = trace.passes(SQL_CLIENT);
-    if (isSql && configured.length > 0 && configured.every(({ family }) => family === 'postgres')) {
-      const isOther = (name: string | undefined): boolean =>
-        !!name && configured.every(({ database }) => database !== name);
-      peekAtDatabase(socket, (name) => (isOther(name) ? undefined : refuse()), connect);
-      return 'later';
-    }
-    if (configured.length > 0) return refuse();
-    const inVariables = addressInUrl(this.urlInVariables());
-    if (isOurServer || this.inPlace || !(isSql || (inVariables && sameServer(inVariables, to)))) {
-      if (from?.host) this.passages.noteSocket(to, trace);
-      return isOurServer || undefined;
-    }
-    if (building?.strict || (this.book && !this.passages.hasServer(to))) return refuse();
-    if (this.early.booting && this.orm.isInstalled && from?.host && !hasWaited) {
-      const isKnown = (): boolean => this.#configured.some((each) => sameServer(each, to));
-      void this.early.wait(isKnown).then(() => {
-        const verdict = host.failed ? refuse() : this.guard(to, socket, connect, trace, true);
-        if (verdict !== 'later') connect(verdict);
-      });
-      return 'later';
-    }
-    if (this.#isolates && !this.orm.isUsed) return refuse(refusals.needsSchema(showEndpoint(to), trace.line));
-    // It cannot be held in a transaction, as a client of pg or mysql2 can.
-    if (this.early.booting && this.orm.isPending) {
-      if (inVariables && sameServer(inVariables, to)) return refuse();
-      warn(refusals.letThroughEarly(showEndpoint(to), trace.line));
-    }
-    if (from?.host) this.passages.noteSocket(to, trace);
-    return undefined;
   }
 }

@@ -31,7 +31,10 @@ async function openStore({ url, start }: RedisOptions, context: PluginContext): 
   const server = await start?.();
   if (start) context.onStop(() => server?.stop?.());
   const given = start ? String(server?.url) : (url ?? (process.env.TESTBED_REDIS_URL || undefined));
-  const store = new RedisStore(given ?? (await joinKeeper('redis', context.onStop)), given === undefined);
+  const store = new RedisStore(
+    given ?? (await joinKeeper('redis', (step) => context.onStop(step))),
+    given === undefined,
+  );
   context.onStop(() => store.close());
   await store.open();
   return store;
