@@ -215,6 +215,12 @@ function generated({ nest, node, plainSuite }) {
     const create = ['new', 'app', '--skip-install', '--skip-git', '--strict', '--package-manager=npm'];
     await run(parent, ['npx', '--yes', `@nestjs/cli@${nest}`, ...create], { node: 24 });
     await install(cwd, ['--save-dev', tarball], { node });
+    if (!plainSuite) {
+      const edit = (file, from, to) =>
+        writeFileSync(join(cwd, file), readFileSync(join(cwd, file), 'utf8').replace(from, to));
+      edit('tsconfig.json', '"compilerOptions": {', '$& "paths": { "@app/*": ["./src/*"] },');
+      edit('src/main.ts', './app.module', '@app/app.module');
+    }
     await initAndRun(cwd, { node });
     // The project's linter may correct the files' format, and has to pass.
     await run(cwd, ['npm', 'run', 'lint'], { node });

@@ -9,7 +9,13 @@ import { sharedPatch } from '../core/patch.js';
 import type { Host } from '../core/test-scope.js';
 import { noteInit, watchMountedRoutes, type MountedRoute } from '../internals/mounted-routes.js';
 import { watchExceptions, watchMessageExceptions } from '../internals/nest-enhancers.js';
-import { queryParserOf, wrapHandlers, type MountedHandler } from '../internals/nest-router.js';
+import {
+  queryParserOf,
+  readsFlatKeys,
+  speaksOnlyHttp2,
+  wrapHandlers,
+  type MountedHandler,
+} from '../internals/nest-router.js';
 import { watchOutgoingRequests } from '../internals/outgoing-http.js';
 import type { Calls } from './call-types.js';
 import type { Endpoint } from './client.js';
@@ -31,10 +37,6 @@ const awaitOutgoingRequests = sharedPatch(() => [
     return () => scopes.forEach(({ running }) => running.delete(task));
   }),
 ]);
-
-/** A secure one may take HTTP/1 as well. */
-const speaksOnlyHttp2 = (server: http.Server): boolean =>
-  'updateSettings' in server && !('maxHeadersCount' in server && 'headersTimeout' in server);
 
 /** Watches the app's server and router, and gives clients the way to them. */
 export class HttpFeature implements Feature {
@@ -109,6 +111,7 @@ export class HttpFeature implements Feature {
       credentials: needs.credentials,
       handlers: this.#handlers.get(app) ?? [],
       middleware,
+      flat: readsFlatKeys(app, this.#handlers.get(app) ?? []),
       brackets: Array.isArray(queryParserOf(app)?.('a[]=1')?.a),
     };
   }

@@ -5,12 +5,15 @@ import { asText } from './path-pattern.js';
  * Writes a query as the app's parser reads it. A parser that knows brackets gets `tags[]=a`, which keeps a
  * list of one a list. The others get a repeated key.
  */
-export function queryString(query: Record<string, unknown>, brackets: boolean): string {
+export function queryString(
+  query: Record<string, unknown>,
+  { brackets, flat }: { brackets: boolean; flat: boolean },
+): string {
   const isNested = (value: unknown): value is object =>
     typeof value === 'object' && value !== null && !('toISOString' in value);
   const pairs = (key: string, value: unknown): string[] => {
     if (value === undefined) return [];
-    if (!brackets && [value].flat().some(isNested)) {
+    if (flat && [value].flat().some(isNested)) {
       throw new TestbedError(
         `cannot send "${key}" as a nested query: the app's query parser reads only flat keys.\n` +
           `Give the app one that reads brackets, as app.set('query parser', 'extended') does for Express, or send a string.`,

@@ -16,6 +16,8 @@ export interface CallTarget {
   middleware: Array<(call: Call) => unknown>;
   /** Whether the app's query parser reads `a[]=1` as a list. */
   brackets: boolean;
+  /** Whether it is known not to read `a[b]=1` as an object. */
+  flat: boolean;
 }
 
 type Parts = Record<'params' | 'query' | 'headers', Record<string, unknown>> & { body: unknown };
@@ -110,7 +112,7 @@ function send(
   beforeSending(request, async () => {
     for (const step of target.middleware) await step(call);
     checkPath();
-    const search = queryString(call.query, target.brackets);
+    const search = queryString(call.query, target);
     request.url = base + call.path + (search && `?${search}`);
     for (const name of Object.keys({ ...preset, ...call.headers })) {
       if (!(name in call.headers)) request.unset(name);

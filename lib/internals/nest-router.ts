@@ -78,3 +78,18 @@ export function queryParserOf(app: INestApplication): ((text: string) => any) | 
   const options = instance?.initialConfig;
   return instance?.settings?.['query parser fn'] ?? options?.routerOptions?.querystringParser;
 }
+
+/** Whether the app is known to read `a[b]=1` as one flat key. Fastify shows its parser only at a route. */
+export function readsFlatKeys(app: INestApplication, handlers: MountedHandler[]): boolean {
+  const instance = app.getHttpAdapter().getInstance();
+  const atRoute = ({ method, paths }: MountedHandler): any =>
+    instance?.findRoute?.({ method, url: `${paths[0]}?a[b]=1` })?.searchParams;
+  const query = queryParserOf(app)?.('a[b]=1') ?? handlers.slice(0, 20).map(atRoute).find(Boolean);
+  return !!query && !query.a;
+}
+
+/** Whether a server takes HTTP/2 and no HTTP/1. */
+export function speaksOnlyHttp2(server: any): boolean {
+  const options = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'options');
+  return 'updateSettings' in server && !server[options!]?.allowHTTP1;
+}

@@ -33,7 +33,10 @@ it('sends a nested query as given, or refuses it for a flat parser', async () =>
   const query = { where: { colour: 'red' } };
   const extended = await boot(new ExpressAdapter(), (app) => app.set('query parser', 'extended'));
   await extended.call(Routes).find(query).expect(query);
-  await expect((await boot(new ExpressAdapter())).call(Routes).find(query)).rejects.toThrow('query parser');
+  const querystringParser = express().set('query parser', 'extended').get('query parser fn');
+  await (await boot(new FastifyAdapter({ querystringParser }))).call(Routes).find(query).expect(query);
+  for (const Adapter of [ExpressAdapter, FastifyAdapter])
+    await expect((await boot(new Adapter())).call(Routes).find(query)).rejects.toThrow('query parser');
 });
 
 it('calls an app that speaks only HTTP/2', async () => {

@@ -7,14 +7,20 @@ import { node, scratchFolder } from '../support/child.js';
 const fixtures = join(import.meta.dirname, 'fixtures');
 const runner = resolve('dist/cjs/runners/jest-runner.js');
 const jest = ['--experimental-vm-modules', resolve('node_modules/jest/bin/jest.js')];
-const sharing = (...args: string[]) =>
-  node([...jest, '-c', join(fixtures, 'sharing/jest.config.cjs'), '-i', '--ci', ...args], {
+const sharing = (flags: string[], ...args: string[]) =>
+  node([...flags, ...jest, '-c', join(fixtures, 'sharing/jest.config.cjs'), '-i', '--ci', ...args], {
     env: { RUNNER: runner },
   }).done;
 
 it('shares the modules of Jest files, and nothing that would change a result', async () => {
   const folder = scratchFolder();
-  const { output } = await sharing('--coverage', '--coverageReporters=json', '--coverageDirectory', folder);
+  const { output } = await sharing(
+    [],
+    '--coverage',
+    '--coverageReporters=json',
+    '--coverageDirectory',
+    folder,
+  );
   expect(output).toMatch(/● fails, and is not retried[^]*Tests: +1 failed, 8 passed[^]*Snapshots: +1 passed/);
   expect(output).toContain('printed in the second file');
   expect(output.match(/hooks.cjs declares a hook/g)).toHaveLength(1);
@@ -25,7 +31,7 @@ it('shares the modules of Jest files, and nothing that would change a result', a
 });
 
 it('leaves Jest as it is, with one warning, under a setting that forbids sharing', async () => {
-  const { output } = await sharing('--resetModules', '-t', 'shares the modules');
+  const { output } = await sharing([], '--resetModules', '-t', 'shares the modules');
   expect(output.match(/gets modules of its own.*"resetModules" is set/g)).toHaveLength(1);
   expect(output).toMatch(/Tests: +1 failed, 8 skipped/);
 });
@@ -64,7 +70,7 @@ function project(adapter: 'jest' | 'vitest', files: Array<[type: string, body?: 
     ),
   );
   const testSequencer = join(fixtures, 'sharing/by-name.cjs');
-  write('jest.json', JSON.stringify({ runner, transform: {}, testRegex: 'test.mjs', testSequencer }));
+  write('jest.json', JSON.stringify({ runner, transform: {}, testRegex: 'test.mjs$', testSequencer }));
   write(
     'vitest.config.mjs',
     `import { BaseSequencer } from 'vitest/node';
@@ -79,6 +85,7 @@ function project(adapter: 'jest' | 'vitest', files: Array<[type: string, body?: 
   }[adapter];
   return {
     write,
+    read: (name: string) => readFileSync(join(folder, name), 'utf8'),
     run: (...args: string[]) => node([...command, ...args]),
     log: () => readFileSync(join(folder, 'log'), 'utf8').trim(),
   };
@@ -146,6 +153,31 @@ it('tells the cause of a failed start once under Jest, and fails every test', as
   const { output } = await run('-i').done;
   expect([output.match(/no tea/g)?.length, output.match(/the app failed to start/g)?.length]).toEqual([1, 2]);
   expect(output).toMatch(/Tests: +3 failed/);
+});
+
+it('keeps snapshots, -t, --shard and --bail working in later Jest files', async () => {
+  const snap = (n: number) => `expect(${n}).toMatchSnapshot();`;
+  const { run, write, read } = project('jest', [
+    ['A', snap(0)],
+    ['A', snap(1), `it('other', () => expect(1).toBe(2));`],
+    ['A', snap(2)],
+  ]);
+  expect((await run('-i', '-t', 'adds').done).output).toMatch(/Tests: +1 skipped, 3 passed[^]*3 written/);
+  expect(read('__snapshots__/2.test.mjs.snap')).toContain('= `2`');
+  expect((await run('-i', '--bail').done).output).toMatch(/Test Suites: 1 failed, 1 passed, 2 of 3/);
+  write('1.test.mjs', `it('other', () => {});`);
+  expect((await run('-i', '--shard=1/2').done).output).toMatch(/Test Suites: 2 passed, 2 total/);
+});
+
+it('leaves an unknown Jest as it is, with one warning', async () => {
+  const preload = join(scratchFolder(), 'preload.cjs');
+  writeFileSync(
+    preload,
+    `require(${JSON.stringify(resolve('node_modules/jest-runtime/package.json'))}).version = '99.0.0';`,
+  );
+  const { output } = await sharing(['--require', preload], '-t', 'gets');
+  expect(output.match(/Jest 99.0.0 is not a version/g)).toHaveLength(1);
+  expect(output).toMatch(/Tests: .* 3 passed/);
 });
 
 it('sees an edit in the watch mode of Jest', async () => {
