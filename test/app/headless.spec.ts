@@ -41,7 +41,7 @@ it('boots a command line without running a command, and isolates what a command 
     await asTest(t, async () => {
       await t.get(Add).run([name]);
       expect(t.queries.filter('INSERT')).toHaveLength(1);
-      expect(await names(t.database)).toEqual([...baseline, name]);
+      expect(await names(t.database)).toEqual([...baseline, name].toSorted());
     });
   }
 });
