@@ -36,4 +36,10 @@ try {
 }
 await Promise.all(['esm', 'cjs'].map(bundleSdk));
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+// Jest takes the runner as a module's whole export, which a source that is also built as an ES module cannot say.
+writeFileSync('dist/cjs/jest-runner.js', `module.exports = require('./runners/jest-runner.js').default;\n`);
+writeFileSync(
+  'dist/cjs/jest-runner.d.ts',
+  'declare const runner: new (...args: never[]) => object;\nexport = runner;\n',
+);
 chmodSync('dist/esm/cli/main.js', 0o755);

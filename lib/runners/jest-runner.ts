@@ -85,12 +85,15 @@ export default class SharingRunner extends (load('jest-runner').default as Runne
     this.#config = config;
   }
 
-  override async runTests(files: TestFile[], ...rest: unknown[]): Promise<void> {
-    warmEmbedded();
+  override async runTests(files: TestFile[], watcher: unknown, options: { serial: boolean }): Promise<void> {
+    const warming = warmEmbedded();
+    // In band, a test file's network() would take our connection to the server for one of the app.
+    if (options.serial) await warming;
     try {
       await super.runTests(
         files.map((file) => adapt(file, this.#config)),
-        ...rest,
+        watcher,
+        options,
       );
     } finally {
       // In band. The next run of watch mode then loads the edited files.

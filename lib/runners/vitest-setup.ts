@@ -9,7 +9,7 @@ import { Variables } from './sharing/variables.js';
 
 const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b/;
 
-warmEmbedded();
+void warmEmbedded();
 
 const source = readFileSync(expect.getState().testPath!, 'utf8');
 const hasOwnModules = NEEDS_OWN_MODULES.test(source);

@@ -71,15 +71,15 @@ let isWarming = false;
  * Starts the database servers that the project has used before, so that they come up while the app is imported.
  * They stay until this process ends, and so are not started again between two suites.
  */
-export function warmEmbedded(): void {
+export async function warmEmbedded(): Promise<void> {
   if (isWarming || process.env.TESTBED_DATABASE_URL) return;
   isWarming = true;
   const used = existsSync(serverCacheFolder()) ? readdirSync(serverCacheFolder()) : [];
-  for (const family of ['postgres', 'mysql'] as const) {
-    // A suite that needs the server reports what is wrong with it.
-    if (used.some((name) => name.startsWith(`${family}-`)))
-      joinKeeper(family, (_, socket) => socket.unref()).catch(() => {});
-  }
+  const families = (['postgres', 'mysql'] as const).filter((family) =>
+    used.some((name) => name.startsWith(`${family}-`)),
+  );
+  // A suite that needs the server reports what is wrong with it.
+  await Promise.allSettled(families.map((family) => joinKeeper(family, (_, socket) => socket.unref())));
 }
 
 export async function joinEmbedded(family: Location['family'], undo: UndoStack): Promise<Location> {
