@@ -243,8 +243,9 @@ async function fromGit(name) {
 }
 
 async function lintPackage() {
-  await run(checkout, ['publint', '--strict', tarball]);
-  await run(checkout, ['attw', tarball]);
+  const tools = join(checkout, 'scripts/tools');
+  await run(tools, ['publint', '--strict', tarball]);
+  await run(tools, ['attw', tarball]);
   const files = (await run(root, ['tar', '-tzf', tarball])).trim().split('\n');
   const needless = files.filter(
     (file) => !/^package\/(dist\/.*\.(js|d\.ts|json)|package\.json|README\.md|LICENSE)$/.test(file),

@@ -64,8 +64,10 @@ async function loadParser(): Promise<(raw: Buffer, envelope: Envelope) => Promis
     throw new TestbedError(
       `mailbox() needs postal-mime, which is not installed.\nRun: npm install --save-dev postal-mime`,
     );
+  // What require() gives is the parser in postal-mime 4, and holds it in 2.
+  const parser = 'parse' in loaded.default ? loaded.default : (loaded.default as unknown as typeof loaded).default;
   return async (raw, envelope) => {
-    const parsed = await loaded.default.parse(raw);
+    const parsed = await parser.parse(raw);
     const [to, cc] = [addressesOf(parsed.to), addressesOf(parsed.cc)];
     // The line break that ends the message is no part of what the app wrote.
     const [text, html] = [parsed.text, parsed.html].map((body = '') => body.replace(/\r?\n$/, '')) as [

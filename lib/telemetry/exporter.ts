@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { InMemorySpanExporter } from './sdk.js';
+import { InMemorySpanExporter } from '@opentelemetry/sdk-trace-base';
 
 /** The class from the project's own SDK, so that `instanceof` holds. */
 function exporterClass(): typeof InMemorySpanExporter {

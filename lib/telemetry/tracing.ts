@@ -7,13 +7,13 @@ import {
   type Tracer,
   type TracerProvider,
 } from '@opentelemetry/api';
-import type { SpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
+import { AlwaysOnSampler, BasicTracerProvider, type SpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { observingScopes, origin } from '../core/origin.js';
 import { assign, patch, sharedPatch } from '../core/patch.js';
 import type { ReadableSpan } from '../core/readable-span.js';
 import type { Host, TestScope } from '../core/test-scope.js';
 import { delegateOf, tracersOf } from '../internals/opentelemetry.js';
-import { AlwaysOnSampler, AsyncLocalStorageContextManager, BasicTracerProvider } from './sdk.js';
 import { lineage, nextInOrder } from './span-tree.js';
 
 /** Which tracer names each running app captures. */
