@@ -178,7 +178,7 @@ export class Databases {
   /** Runs a plan. Whatever it connects to in the app's name, it reaches `destination`. */
   build(claim: Claim, destination: Destination, plan: SchemaPlan): Promise<void> {
     const { store } = destination;
-    const { location, database } = store.fullTarget!;
+    const { location, database } = store.targets.full!;
     const own = addressAt(location, database);
     const building: Building = {
       destination,
@@ -207,7 +207,7 @@ export class Databases {
   /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */
   async limitRights({ addresses }: Claim, { store }: Destination): Promise<void> {
     if (!this.settings.rowLevelSecurity || !store.own || !store.engine.limitedRole) return;
-    store.actAs(
+    store.targets.actAs(
       await internally(async () => store.engine.limitedRole!(await store.control(), addresses[0]?.user)),
     );
   }

@@ -65,7 +65,8 @@ async function loadParser(): Promise<(raw: Buffer, envelope: Envelope) => Promis
       `mailbox() needs postal-mime, which is not installed.\nRun: npm install --save-dev postal-mime`,
     );
   // What require() gives is the parser in postal-mime 4, and holds it in 2.
-  const parser = 'parse' in loaded.default ? loaded.default : (loaded.default as unknown as typeof loaded).default;
+  const parser =
+    'parse' in loaded.default ? loaded.default : (loaded.default as unknown as typeof loaded).default;
   return async (raw, envelope) => {
     const parsed = await parser.parse(raw);
     const [to, cc] = [addressesOf(parsed.to), addressesOf(parsed.cc)];

@@ -114,7 +114,7 @@ export class Schemas implements SchemaBook {
     }
     const claim = this.#open(slot, libraries.first(family, 'make the test database'));
     if (configured) this.databases.addAddress(claim, (slot.address = configured));
-    const { location, database, role } = (await claim.opening).store.limitedTarget!;
+    const { location, database, role } = (await claim.opening).store.targets.limited!;
     const url = new URL(location.urlOf(database));
     const own = configured && URL.canParse(this.configuredUrl!) ? new URL(this.configuredUrl!) : undefined;
     // These are about the app, and not about its server.

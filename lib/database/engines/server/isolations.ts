@@ -1,6 +1,17 @@
+import { messageOf, TestbedError } from '../../../core/errors.js';
 import { schemaChanged } from '../../broken-isolation.js';
+import type { Statement } from '../../statement.js';
 import type { Isolation } from '../engine.js';
 import type { Place, Resetter } from './server-engine.js';
+
+const SUSPECT =
+  /\b(setval|RESTART)\b|^(CALL|EXECUTE|REFRESH|IMPORT|SECURITY|REASSIGN|BEGIN\s+NOT)\b|^SELECT\b[^]*\bINTO\s+(?!TEMP|@)/i;
+
+/** The part of a statement that is DDL, may run DDL, or sets a sequence. After one, `reset` compares the schema. */
+export const partThatMayDefine = (statement: Statement): Statement | undefined =>
+  (statement.parts ?? [statement]).find(
+    ({ kind, bare }) => kind === 'schema' || (kind === 'write' && SUSPECT.test(bare)),
+  );
 
 export function byReset(place: Place, resetter: Resetter): Isolation {
   return {
@@ -44,4 +55,26 @@ export function byCopy(place: Place): Isolation {
       await moveOn();
     },
   };
+}
+
+/** Turns a driver's error in any step into one that names the server. */
+export function explained(
+  isolation: Isolation,
+  server: string | undefined,
+  beforeCapture: () => Promise<void>,
+): Isolation {
+  const step = (name: keyof Isolation) => async (): Promise<void> => {
+    try {
+      if (name === 'capture') await beforeCapture();
+      await isolation[name]?.();
+    } catch (cause) {
+      if (cause instanceof TestbedError) throw cause;
+      const where = server ? ` at ${server}` : '';
+      throw new TestbedError(
+        `cannot isolate the test, as the database server${where} failed or is gone: ${messageOf(cause)}`,
+        { cause },
+      );
+    }
+  };
+  return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };
 }

@@ -1,52 +1,29 @@
 import { until } from '../../../core/clock.js';
-import { messageOf, TestbedError } from '../../../core/errors.js';
 import { origin } from '../../../core/origin.js';
 import { notInPlace } from '../../broken-isolation.js';
-import type {
-  Address,
-  Client,
-  ClientQuery,
-  Connection,
-  Control,
-  Library,
-  Target,
-} from '../../drivers/driver.js';
+import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';
 import type { Runner } from '../../orms/schema-plan.js';
 import { statementOf, type Statement } from '../../statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
 import { DatabaseNames } from './database-names.js';
-import { byCopy, byReset } from './isolations.js';
+import { byCopy, byReset, explained, partThatMayDefine } from './isolations.js';
 import { Lease, type Lender } from './lease.js';
 import type { OwnDatabase } from './own-database.js';
 import { Rollback } from './rollback.js';
+import { runnerOn } from './runner.js';
 import type { Place, ServerEngine } from './server-engine.js';
 import { ServerObjects } from './server-objects.js';
-
-export interface StoreOptions {
-  engine: ServerEngine;
-  library: Library;
-  /** Opens a connection in a way that the guards let through. */
-  dial(open: () => Promise<Connection>): Promise<Connection>;
-  /** Neither is set for a database that is used in place. */
-  own?: OwnDatabase;
-  template?: Target;
-  names?: DatabaseNames;
-  /** Where a database in place is. */
-  address?: Address;
-  /** Sees each statement, and may throw. */
-  check?(sql: string): void;
-}
-
-const SUSPECT =
-  /\b(setval|RESTART)\b|^(CALL|EXECUTE|REFRESH|IMPORT|SECURITY|REASSIGN|BEGIN\s+NOT)\b|^SELECT\b[^]*\bINTO\s+(?!TEMP|@)/i;
+import type { StoreOptions } from './store-options.js';
+import { Targets } from './targets.js';
 
 /** One database on a server, with the clients that use it: a test database, a template, or the app's own. */
 export class ServerStore implements Store, Lender, Place {
   readonly engine: ServerEngine;
   readonly own: OwnDatabase | undefined;
   readonly names: DatabaseNames;
+  readonly targets: Targets;
   readonly leases = new Set<Lease>();
   /** Called when the database has a new name. */
   readonly onMove = new Set<() => void>();
@@ -60,7 +37,6 @@ export class ServerStore implements Store, Lender, Place {
   testing = false;
   hasStragglers = false;
   readonly #objects: ServerObjects;
-  #targets: { full: Target; limited: Target } | undefined;
   #hasCode = true;
   #rollback: Rollback | undefined;
   /** Its options serve where the library needs a connection to a database in place. */
@@ -71,31 +47,11 @@ export class ServerStore implements Store, Lender, Place {
     this.names = options.names ?? new DatabaseNames(this.engine.syntax);
     this.#objects = new ServerObjects(this.engine);
     if (this.own) this.names.add(this.own.name.replace(/\d+$/, ''), true);
-    this.actAs(undefined);
-  }
-
-  /** The role of the app and of tests. `seed()` keeps all of the account's rights. */
-  actAs(role: string | undefined): void {
-    const { own, template } = this.options;
-    const full = own ? { location: own.location, database: own.name } : template;
-    const kept = this.#targets?.full.database === full?.database ? this.#targets : undefined;
-    if (!full || (kept && kept.limited.role === role)) return;
-    this.#targets = { full: kept?.full ?? full, limited: role ? { ...full, role } : (kept?.full ?? full) };
-  }
-
-  get fullTarget(): Target | undefined {
-    return this.#targets?.full;
-  }
-
-  get limitedTarget(): Target | undefined {
-    return this.#targets?.limited;
+    this.targets = new Targets(options);
   }
 
   target(): Target | undefined {
-    const targets = this.#targets;
-    if (targets?.full === targets?.limited) return targets?.full;
-    const from = origin.getStore();
-    return !from?.building && (this.testing || from?.host) ? targets!.limited : targets!.full;
+    return this.targets.forRunningCode(this.testing);
   }
 
   open(client: Client, target: Target | undefined, shared: boolean): Promise<Connection> {
@@ -103,7 +59,7 @@ export class ServerStore implements Store, Lender, Place {
   }
 
   openShared(client: Client): Promise<Connection> {
-    return this.open(client, this.limitedTarget, true);
+    return this.open(client, this.targets.limited, true);
   }
 
   lease(client: Client, lasting?: Lease['lasting']): Lease {
@@ -118,7 +74,7 @@ export class ServerStore implements Store, Lender, Place {
 
   /** A client's statement as it is to be sent here. Throws if it must not be. */
   prepare(statement: Statement, query: ClientQuery, parameters: unknown): Request {
-    const database = this.#targets?.full.database;
+    const database = this.targets.full?.database;
     this.options.check?.(statement.sql);
     if (!database) return { statement, query, parameters };
     const { engine, names } = this;
@@ -132,9 +88,7 @@ export class ServerStore implements Store, Lender, Place {
 
   note(statement: Statement): void {
     if (!this.isolated) return void (this.hasNewSchema ||= statement.kind === 'schema' || !!statement.parts);
-    const found = (statement.parts ?? [statement]).find(
-      ({ kind, bare }) => kind === 'schema' || (kind === 'write' && SUSPECT.test(bare)),
-    );
+    const found = partThatMayDefine(statement);
     this.schemaStatement ??= found;
     if (found && origin.getStore()?.building) this.addsSchema = true;
   }
@@ -149,16 +103,8 @@ export class ServerStore implements Store, Lender, Place {
 
   /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
   borrow(): Runner {
-    const client = this.fullTarget ? this.options.library.client() : this.anyClient();
-    const lease = new Lease(this, client);
-    const send: ClientQuery['send'] = (connection, text, parameters) => connection.send(text, parameters);
-    return {
-      rows: async (text, parameters) => {
-        const request = this.prepare(statementOf(text, this.engine.syntax), { text, send }, parameters);
-        return this.engine.rowsOf(await lease.run(request));
-      },
-      close: () => lease.close(),
-    };
+    const client = this.targets.full ? this.options.library.client() : this.anyClient();
+    return runnerOn(new Lease(this, client), this.engine, (...request) => this.prepare(...request));
   }
 
   rows(sql: string, parameters?: unknown[]): Promise<Array<Record<string, unknown>>> {
@@ -200,29 +146,15 @@ export class ServerStore implements Store, Lender, Place {
     return this.#explained(byCopy(this));
   }
 
-  async #lookForCode(): Promise<void> {
-    this.#hasCode = (await (await this.control()).run(this.engine.storedCodeSql))[0]!.length > 0;
-  }
-
   get runsCode(): boolean {
     return this.#hasCode || !!this.schemaStatement;
   }
 
   #explained(isolation: Isolation): Isolation {
-    const step = (name: keyof Isolation) => async (): Promise<void> => {
-      try {
-        if (name === 'capture' && this.own) await this.#lookForCode();
-        await isolation[name]?.();
-      } catch (cause) {
-        if (cause instanceof TestbedError) throw cause;
-        const where = this.own ? ` at ${this.own.location.shown}` : '';
-        throw new TestbedError(
-          `cannot isolate the test, as the database server${where} failed or is gone: ${messageOf(cause)}`,
-          { cause },
-        );
-      }
-    };
-    return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };
+    return explained(isolation, this.own?.location.shown, async () => {
+      if (!this.own) return;
+      this.#hasCode = (await (await this.control()).run(this.engine.storedCodeSql))[0]!.length > 0;
+    });
   }
 
   async endLeases(leaving = false): Promise<void> {
@@ -260,7 +192,7 @@ export class ServerStore implements Store, Lender, Place {
   }
 
   async #reconnect(): Promise<void> {
-    this.actAs(this.limitedTarget?.role);
+    this.targets.actAs(this.targets.limited?.role);
     for (const moved of this.onMove) moved();
     for (const lease of this.leases) if (lease.listens) await lease.connect();
   }

@@ -6,7 +6,7 @@ import type { Boot } from '../../../core/host.js';
 import { optionalPeer } from '../../../core/optional-peer.js';
 import { origin } from '../../../core/origin.js';
 import { internally } from '../../../core/untraced.js';
-import { bindingsOf, instanceOf, instancesOf, modulesOf } from '../../../internals/nest.js';
+import { instancesOf } from '../../../internals/nest.js';
 import * as typeorm from '../../../internals/typeorm.js';
 import { showAddress } from '../../address.js';
 import type { Databases } from '../../databases.js';
@@ -18,6 +18,7 @@ import type { Schemas } from '../schemas.js';
 import { attach, type Home } from './attachment.js';
 import { addressesOf, familyOf, libraryOf, systemOf } from './connection-options.js';
 import { Homes } from './homes.js';
+import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
 import { planSchema, tamed } from './schema-plan.js';
 import type { DataSource, DataSourceOptions } from './types.js';
@@ -32,8 +33,6 @@ type Connect = () => Promise<DataSource>;
 export const NO_TABLES_HINT =
   `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
   `the sources). Add them in configureDatabase(options): return { ...options, migrations: [...] }.`;
-
-const nameOf = ({ options }: DataSource): string => (options as { name?: string }).name ?? 'default';
 
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */
 const connectedAtImport = new WeakSet<DataSource>();
@@ -240,17 +239,6 @@ export class DataSources implements OrmEvidence {
   }
 
   named(app: INestApplicationContext, name = 'default'): DataSource {
-    const sources = this.#all;
-    if (name === 'default' && sources.length === 1) return sources[0]!;
-    const token = name === 'default' ? 'DataSource' : `${name}DataSource`;
-    const provided = modulesOf(app)
-      .flatMap(bindingsOf)
-      .filter((binding) => binding.name === token || binding.token === name);
-    const found =
-      provided.map(instanceOf).find(typeorm.isDataSource) ??
-      sources.find((source) => nameOf(source) === name);
-    if (found) return found;
-    const known = sources.map((source) => `"${nameOf(source)}"`).join(', ');
-    throw new TestbedError(`the app has no TypeORM data source "${name}".${known && ` It has: ${known}.`}`);
+    return findNamed(app, this.#all, name);
   }
 }

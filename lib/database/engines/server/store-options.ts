@@ -1,0 +1,19 @@
+import type { Address, Connection, Library, Target } from '../../drivers/driver.js';
+import type { DatabaseNames } from './database-names.js';
+import type { OwnDatabase } from './own-database.js';
+import type { ServerEngine } from './server-engine.js';
+
+export interface StoreOptions {
+  engine: ServerEngine;
+  library: Library;
+  /** Opens a connection in a way that the guards let through. */
+  dial(open: () => Promise<Connection>): Promise<Connection>;
+  /** Neither is set for a database that is used in place. */
+  own?: OwnDatabase;
+  template?: Target;
+  names?: DatabaseNames;
+  /** Where a database in place is. */
+  address?: Address;
+  /** Sees each statement, and may throw. */
+  check?(sql: string): void;
+}

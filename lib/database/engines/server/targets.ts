@@ -1,0 +1,31 @@
+import { origin } from '../../../core/origin.js';
+import type { Target } from '../../drivers/driver.js';
+import type { StoreOptions } from './store-options.js';
+
+/** Where a store's connections go, and with which rights. A database in place has no target. */
+export class Targets {
+  /** With all of the account's rights, which `seed()` keeps. */
+  full: Target | undefined;
+  /** With the role of the app and of tests. */
+  limited: Target | undefined;
+
+  constructor(private readonly place: Pick<StoreOptions, 'own' | 'template'>) {
+    this.actAs(undefined);
+  }
+
+  /** Leases compare targets by identity, so one that has not changed stays the same object. */
+  actAs(role: string | undefined): void {
+    const { own, template } = this.place;
+    const full = own ? { location: own.location, database: own.name } : template;
+    const hasMoved = this.full?.database !== full?.database;
+    if (!full || (!hasMoved && this.limited?.role === role)) return;
+    if (hasMoved) this.full = full;
+    this.limited = role ? { ...full, role } : this.full;
+  }
+
+  forRunningCode(isTesting: boolean): Target | undefined {
+    if (this.full === this.limited) return this.full;
+    const from = origin.getStore();
+    return !from?.building && (isTesting || from?.host) ? this.limited : this.full;
+  }
+}
