@@ -12,7 +12,11 @@ export const configModule: { saw?: Variables } = {};
 
 let restore: (() => void) | undefined;
 
-const callers = (): CallSite[] => callSites().filter(({ file }) => !isLibraryFile(file));
+const callers = (depth?: number): CallSite[] => callSites(depth).filter(({ file }) => !isLibraryFile(file));
+
+/** What Node, Nest or the runner reads on a file's behalf is not kept by that file. */
+const byFramework = ([reader]: CallSite[]): boolean =>
+  /^node:|[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(reader?.file ?? '');
 
 /** The file of the app whose top level is running, if there is one. */
 function importing(sites: CallSite[]): string | undefined {
@@ -21,10 +25,11 @@ function importing(sites: CallSite[]): string | undefined {
 }
 
 function noteRead(key: string, value: string | undefined): void {
+  // Node reads a variable for each module, and Nest one for each dependency, so a short stack comes first.
+  if (byFramework(callers(5))) return;
   const sites = callers();
   const file = importing(sites);
-  // What Node, Nest or the runner reads on a file's behalf is not kept by that file.
-  if (!file || /^node:|[\\/](@nestjs|@?vitest|jest[\w-]*)[\\/]/.test(sites[0]!.file)) return;
+  if (!file || byFramework(sites)) return;
   importTimeReads.set(key, (importTimeReads.get(key) ?? new Map()).set(file, value));
 }
 

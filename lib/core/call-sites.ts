@@ -10,18 +10,25 @@ export interface CallSite {
   type: string | null;
 }
 
+const paths = new Map<string, string>();
+
+function pathOf(name: string): string {
+  if (!name.startsWith('file:')) return name;
+  if (!paths.has(name)) paths.set(name, fileURLToPath(name));
+  return paths.get(name)!;
+}
+
 /** The files on the current stack, innermost first. */
-export function callSites(): CallSite[] {
+export function callSites(depth = 40): CallSite[] {
   const undos = [
     assign(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites),
-    assign(Error, 'stackTraceLimit', 40),
+    assign(Error, 'stackTraceLimit', depth),
   ];
   const sites = new Error('stack').stack as unknown;
   for (const undo of undos) undo();
   if (!Array.isArray(sites)) return [];
   return (sites as NodeJS.CallSite[]).flatMap((site) => {
-    const name = site.getFileName() ?? '';
-    const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+    const file = pathOf(site.getFileName() ?? '');
     const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
     const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
     return isAbsolute(file) || file.startsWith('node:') ? [{ file, topLevel, type: site.getTypeName() }] : [];

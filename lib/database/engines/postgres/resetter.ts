@@ -19,7 +19,6 @@ export class PostgresResetter implements Resetter {
   #sequences: Sequence[] = [];
   #outlineSql = '';
   #outline: string | undefined;
-  #fingerprint: string | undefined;
   #seal: string | undefined;
   /** A copy of the baseline, made where the app or `seed()` has added to what the template has. */
   #kept: string | undefined;
@@ -77,7 +76,6 @@ export class PostgresResetter implements Resetter {
       SELECT CASE WHEN value = $1 THEN ${RESTORE} AND (${restoreSequencesSql(this.#sequences)}) >= 0 END AS done
       FROM (${outlineSql}) o`);
     [this.#outlineSql, this.#outline] = [outlineSql, await valueOf(control, outlineSql)];
-    this.#fingerprint = await valueOf(control, FINGERPRINT_SQL);
     this.#seal = await valueOf(control, SEAL_SQL);
     const [views] = await control.run<{ name: string }>(
       `SELECT format('%I.%I', n.nspname, c.relname) AS name FROM ${APP_RELATIONS} AND c.relkind = 'm' AND c.relispopulated`,
@@ -99,9 +97,9 @@ export class PostgresResetter implements Resetter {
       if (suspect || !(await restoreIf(this.#outline))) {
         await idle;
         if ((await valueOf(control, SEAL_SQL)) !== this.#seal || (await this.#lostLargeObjects(control))) {
-          const sameSchema = (await valueOf(control, FINGERPRINT_SQL)) === this.#fingerprint;
+          const fingerprint = await valueOf(control, FINGERPRINT_SQL);
           await this.#rebuild(idle);
-          return sameSchema;
+          return fingerprint === (await valueOf(await this.workplace.control(), FINGERPRINT_SQL));
         }
         await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }
