@@ -52,8 +52,9 @@ function ask(lock: Partial<KeeperLock> | undefined, limitMs: number): Promise<Me
 
 function startKeeper(family: Family, program: string, home: string): ChildProcess {
   const script = join(projectFolder(libraryFolder.replace(/[\\/]cjs$/, '')), 'dist/cjs/servers/keeper.js');
-  // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it.
-  const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '' };
+  // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it,
+  // and extra certificates, which it has no use for, would double Node's start.
+  const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '', NODE_EXTRA_CA_CERTS: undefined };
   const keeper = spawn(process.execPath, [script, family, program, home], {
     cwd: home,
     env,

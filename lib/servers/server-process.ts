@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { chownSync, lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
-import { basename, join } from 'node:path';
+import { basename, join, sep } from 'node:path';
 import { within } from '../core/clock.js';
 import { readJson } from '../core/read-json.js';
 import { lockPath } from './keeper-protocol.js';
@@ -22,14 +22,20 @@ interface Running {
   command: Command;
 }
 
+/** Node's own recursive listing takes several times as long. */
+const filesIn = (folder: string): string[] =>
+  readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
+    const path = folder + sep + entry.name;
+    return entry.isDirectory() ? filesIn(path) : entry.isFile() ? path : [];
+  });
+
 /** Changes with the name, size or time of any file. */
 function listingOf(folder: string): string {
-  const hash = createHash('sha256');
-  for (const name of (readdirSync(folder, { recursive: true }) as string[]).toSorted()) {
-    const stat = lstatSync(join(folder, name));
-    if (stat.isFile()) hash.update(`${name} ${stat.size} ${stat.mtimeMs} ${stat.uid}\n`);
-  }
-  return hash.digest('hex');
+  const lines = filesIn(folder).map((path) => {
+    const { size, mtimeMs, uid } = lstatSync(path);
+    return `${path.slice(folder.length)} ${size} ${mtimeMs} ${uid}`;
+  });
+  return createHash('sha256').update(lines.toSorted().join('\n')).digest('hex');
 }
 
 async function freePort(): Promise<number> {
