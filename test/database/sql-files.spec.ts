@@ -229,13 +229,15 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
 
   it("runs MikroORM's migrations, so that the app finds none to run", async () => {
     const migrations = { path: join(import.meta.dirname, 'fixtures/mikro') };
-    const useFactory = () => mikroOrm(urlOf(engine), { migrations, extensions: [Migrator] });
+    const useFactory = async () => {
+      const orm = await mikroOrm(urlOf(engine), { migrations, extensions: [Migrator] });
+      return Object.assign(orm, { onApplicationShutdown: () => orm.close() });
+    };
     const t = await inTest({
       rootModule: { providers: [{ provide: 'orm', useFactory }] },
       databaseSchema: DatabaseSchema.mikroOrm(),
       databaseStrategy: DatabaseStrategy.reset(),
     });
-    t.onStop(t.get<any>('orm').close.bind(t.get('orm')));
     expect(await t.get<any>('orm').migrator.getPendingMigrations()).toEqual([]);
     await expect(t.database).not.toHaveRow('migrated');
   });

@@ -34,7 +34,8 @@ it('sends a nested query as given, or refuses it for a flat parser', async () =>
   const extended = await boot(new ExpressAdapter(), (app) => app.set('query parser', 'extended'));
   await extended.call(Routes).find(query).expect(query);
   const querystringParser = express().set('query parser', 'extended').get('query parser fn');
-  await (await boot(new FastifyAdapter({ querystringParser }))).call(Routes).find(query).expect(query);
+  const fastify = await boot(new FastifyAdapter({ routerOptions: { querystringParser } }));
+  await fastify.call(Routes).find(query).expect(query);
   for (const Adapter of [ExpressAdapter, FastifyAdapter])
     await expect((await boot(new Adapter())).call(Routes).find(query)).rejects.toThrow('query parser');
 });
