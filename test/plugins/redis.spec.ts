@@ -93,6 +93,64 @@ if (hasRedis) {
     },
   );
 
+  it.each([
+    ['ioredis', async () => new Redis({ ...nowhere, db: 3 })],
+    ['node-redis', () => createClient({ url: 'redis://127.0.0.1:1/3', RESP: 3 }).connect()],
+    ['node-redis with RESP 2', () => createClient({ url: 'redis://127.0.0.1:1/3', RESP: 2 }).connect()],
+  ])('gives a client of %s that a module holds to each testbed in turn', async (_, open) => {
+    let client: any;
+    const suite = (name: string, lifetime = Lifetime.Suite) =>
+      startedWith(
+        {
+          ...appWith({ held: async () => (client ??= await open()), own: () => ioredis({ db: 3 }) }),
+          seed: () => client.set('suite', name),
+          lifetime,
+        },
+        { redis: redis() },
+      );
+    async function run(t: Awaited<ReturnType<typeof suite>>, name: string) {
+      for (const _ of [1, 2]) {
+        await asTest(t, async () => {
+          expect(await Promise.all([client.incr('n'), client.get('suite')])).toEqual([1, name]);
+          expect(await t.get<Redis>('own').get('n')).toBe('1');
+        });
+      }
+      await t.stop();
+    }
+    const warnings = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+    onTestFinished(() => warnings.mockRestore());
+    await run(await suite('first'), 'first');
+    await expect(client.get('suite')).rejects.toThrow('Its Redis has stopped');
+    const kept = await suite('kept', Lifetime.Shared);
+    await run(kept, 'kept');
+    await run(await suite('other'), 'other');
+    await kept.start();
+    await run(kept, 'kept');
+    const failure = () => client.get('suite').then(() => '', String);
+    await expect.poll(failure, { timeout: 10_000 }).toContain('Its Redis has stopped');
+    await client.quit();
+  });
+
+  it('lets the process end when the app has left its clients open', async () => {
+    const script = `import { IntegrationTestBase } from 'nest-testbed'; import { redis } from 'nest-testbed/plugins';
+      import { Redis } from 'ioredis'; import { createClient } from 'redis';
+      const url = 'redis://127.0.0.1:1';
+      async function useFactory() {
+        await new Redis(url).subscribe('news');
+        void new Redis(url).blpop('never', 0);
+        await createClient({ url }).connect();
+      }
+      for (const _ of [1, 2]) {
+        const t = new (class extends IntegrationTestBase {
+          rootModule = { providers: [{ provide: 'open', useFactory }] }; redis = this.use(redis());
+        })();
+        await t.start(); await t.stop();
+      }`;
+    const { code, output } = await node(['--input-type=module', '-e', script]).done;
+    expect([code, output]).toEqual([0, expect.stringContaining('has left open')]);
+    expect(output).not.toMatch(/error/i);
+  });
+
   it('takes empty databases on a given server, apart for each suite, and leaves all others alone', async () => {
     const url = await sharedServer();
     const stop = vi.fn();

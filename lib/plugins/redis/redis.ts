@@ -5,7 +5,7 @@ import { watchQueues } from '../../internals/queues.js';
 import { joinKeeper } from '../../servers/embedded.js';
 import { Jobs } from './jobs.js';
 import { RedisStore } from './store.js';
-import { tapSocket } from './tap.js';
+import { openTap, TappedSocket } from './tap.js';
 
 /** A server to use in place of a private one. The suite takes empty databases on it, and leaves all others alone. */
 export interface RedisOptions {
@@ -77,15 +77,13 @@ export function redis(
         await store.restore();
       };
       for (const undo of await watchQueues(jobs)) context.onStop(undo);
+      const tap = { store, context, onCommand };
+      openTap(tap);
       context.redirect((connection) => {
         const { host, port } = store;
         const aimsAtUs = connection.port === port && plainHost(connection.host) === plainHost(host);
         if (!connection.isFrom(...CLIENTS)) return aimsAtUs && store.isPrivate ? { host, port } : undefined;
-        return {
-          host,
-          port,
-          prepare: (socket) => tapSocket(socket, { store, context, onCommand }, aimsAtUs),
-        };
+        return { host, port, prepare: (socket) => new TappedSocket(socket, tap, aimsAtUs) };
       });
       return {
         handle: {

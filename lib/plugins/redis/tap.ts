@@ -1,22 +1,13 @@
-import type { Socket } from 'node:net';
-import { TestbedError } from '../../core/errors.js';
+import { connect, type Socket } from 'node:net';
 import { assign } from '../../core/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
+import { replacement, replyAfterStop } from './commands.js';
+import { Line } from './line.js';
 import { encode, Reader, type Command } from './protocol.js';
 import type { RedisStore } from './store.js';
 
-/** What a client sends to keep its connection up, in the context of whichever test first used it. */
-const UPKEEP = /^(AUTH|HELLO|INFO|CLIENT|SELECT|PING|QUIT|READONLY|MULTI|EXEC|DISCARD|[PS]?(UN)?SUBSCRIBE)$/;
-/** What would reach other people's data on a server that is not ours alone. */
-const SERVER_WIDE = /^(SWAPDB|MOVE|SHUTDOWN|REPLICAOF|SLAVEOF|MIGRATE|DEBUG|RESET)$/;
-
-const answer = (lua: string): Command => ['EVAL', `return ${lua}`, 0];
-const failing = (message: string): Command => [
-  'EVAL',
-  'return redis.error_reply(ARGV[1])',
-  0,
-  `ERR ${message.replace(/\s+/g, ' ')}`,
-];
+/** What shapes a connection, and so has to be said again to the next server. */
+const SESSION = /^(HELLO|SELECT|[PS]?(UN)?SUBSCRIBE)$/i;
 
 export interface Tap {
   store: RedisStore;
@@ -25,101 +16,127 @@ export interface Tap {
   onCommand(): void;
 }
 
-/** The command to send in place of the client's. Undefined leaves it as it is. */
-function replacement(
-  { store, context }: Tap,
-  command: Buffer[],
-  aimsAtUs: boolean,
-): Command | Promise<Command> | undefined {
-  const name = String(command[0]).toUpperCase();
-  const { credentials, databases } = store;
-  if (name === 'AUTH') return answer(`redis.status_reply('OK')`);
-  if (name === 'HELLO') {
-    const at = command.findIndex((part) => String(part).toUpperCase() === 'AUTH');
-    return at < 0
-      ? undefined
-      : [
-          ...command.slice(0, at),
-          ...(credentials.length > 0 ? ['AUTH', ...credentials] : []),
-          ...command.slice(at + 3),
-        ];
-  }
-  if (name === 'SELECT') {
-    const wanted = Number(command[1]);
-    if (!Number.isInteger(wanted) || (aimsAtUs && wanted === databases.get(0))) return undefined;
-    if (databases.has(wanted)) return ['SELECT', databases.get(wanted)!];
-    return context
-      .unobserved(() => store.claim(wanted))
-      .then(
-        (number) => ['SELECT', number],
-        (error: Error) => failing(context.fail(error).message),
-      );
-  }
-  if (UPKEEP.test(name)) return undefined;
-  if (name === 'CLUSTER' || name === 'SENTINEL') {
-    const error = new TestbedError(
-      `redis() cannot stand in for Redis ${name === 'CLUSTER' ? 'Cluster' : 'Sentinel'}: it is one plain server.\n` +
-        `Have the app make a plain client in tests, by configureEnvironment() or services.replace().`,
+/** The testbeds that run, with the clients that each serves. */
+const running = new Map<Tap, Set<TappedSocket>>();
+
+/**
+ * Signs a client's socket in to our server and database, whatever account and number it has been given.
+ * A client that a module holds serves several testbeds, so the socket follows whichever one uses it.
+ */
+export class TappedSocket {
+  readonly #reader = new Reader();
+  readonly #session: Buffer[][] = [];
+  readonly #push: (chunk: Buffer | null) => boolean;
+  /** None from the stop of its testbed until another uses the client. */
+  #line: Line | undefined;
+  #unsent: Array<Buffer | Promise<Buffer>> = [];
+  /** Set while a command waits for its database or its line, and so holds up those behind it. */
+  #held: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly socket: Socket,
+    private tap: Tap,
+    private readonly aimsAtUs: boolean,
+  ) {
+    const write = socket.write.bind(socket);
+    this.#push = socket.push.bind(socket);
+    const line = new Line((bytes, done) => socket.writable && write(bytes, done), this.#push);
+    this.#use(line);
+    assign(socket, 'push', (chunk: Buffer | null) => line.receive(chunk));
+    assign(socket, 'write', (data: string | Buffer, ...rest: unknown[]) =>
+      this.#write(Buffer.from(data), rest.find((each) => typeof each === 'function') as () => void),
     );
-    return failing(context.fail(error).message);
+    socket.once('close', () => running.get(this.tap)?.delete(this));
+    // Its own server, which would end the other half, may be gone.
+    socket.once('finish', () => this.#line !== line && this.#push(null));
   }
-  if (context.isLate())
-    return failing(`nest-testbed: refused a ${name} of a test that has ended. Wait for it with t.settled().`);
-  if (store.isPrivate) return undefined;
-  if (name === 'FLUSHALL')
-    return [
-      'EVAL',
-      `for _, n in ipairs(ARGV) do redis.call('SELECT', n) redis.call('FLUSHDB') end return redis.status_reply('OK')`,
-      0,
-      ...databases.values(),
+
+  #use(line: Line): void {
+    const { credentials, databases } = this.tap.store;
+    const lead: Command[] = [
+      ...(credentials.length > 0 ? [['AUTH', ...credentials]] : []),
+      ['SELECT', databases.get(0)!],
     ];
-  const copiesOut = name === 'COPY' && command.slice(3).some((part) => String(part).toUpperCase() === 'DB');
-  if (!SERVER_WIDE.test(name) && !copiesOut) return undefined;
-  return failing(
-    context.fail(
-      new TestbedError(
-        `refused ${name} on a Redis server that others use. Use redis() with no URL for this suite.`,
-      ),
-    ).message,
-  );
+    const session = this.#session.map((command) => this.#translate(command) ?? encode(command));
+    this.#unsent = [...lead.map(encode), ...session, Line.SIGNED_IN];
+    this.#line = line;
+    running.get(this.tap)?.add(this);
+  }
+
+  #translate(command: Buffer[]): Buffer | Promise<Buffer> | undefined {
+    const other = replacement(this.tap, command, this.aimsAtUs);
+    return other && (Array.isArray(other) ? encode(other) : other.then(encode));
+  }
+
+  /** Leaves the server unnoticed: a client takes a lost connection for an error, and may end the process. */
+  leave(): void {
+    const line = this.#line;
+    this.#line = undefined;
+    this.#unsent = [];
+    running.get(this.tap)?.delete(this);
+    this.socket.unref();
+    if (line) this.#hold(this.#held ? this.#held.then(() => line.leave()) : line.leave());
+  }
+
+  #hold(turn: Promise<unknown>): void {
+    const held: Promise<void> = turn.then(() => {
+      if (this.#held === held) this.#held = undefined;
+    });
+    this.#held = held;
+  }
+
+  #followCaller(): void {
+    const { context } = this.tap;
+    if (this.aimsAtUs || context.isLate() || (this.#line && context.isOurs())) return;
+    const tap = [...running.keys()].find((each) => each.context.isOurs());
+    if (!tap) return;
+    this.leave();
+    this.tap = tap;
+    const next = tap.context.unobserved(() => connect(tap.store.port, tap.store.host).setNoDelay().unref());
+    const line = new Line((bytes, done) => next.write(bytes, done), this.#push);
+    const end = (): void => void next.destroy();
+    this.socket.once('close', end);
+    next
+      .on('data', (chunk: Buffer) => line.receive(chunk))
+      .on('error', () => {})
+      .on('close', () => (this.socket.off('close', end), line.receive(null)));
+    this.#use(line);
+  }
+
+  #write(data: Buffer, done?: () => void): boolean {
+    this.#followCaller();
+    const line = this.#line;
+    const parts = this.#reader.read(data).map(({ value, bytes }) => {
+      if (!Array.isArray(value)) return bytes;
+      const command = value as Buffer[];
+      if (!line) return Buffer.from(replyAfterStop(command));
+      if (SESSION.test(String(command[0]))) this.#session.push(command);
+      return this.#translate(command) ?? bytes;
+    });
+    const all = [...this.#unsent.splice(0), ...parts];
+    this.tap.onCommand();
+    if (line && !this.#held && all.every((part) => Buffer.isBuffer(part)))
+      return line.write(Buffer.concat(all), done);
+    this.#hold(
+      Promise.all([this.#held, ...all]).then(([, ...ready]) => {
+        const bytes = Buffer.concat(ready as Buffer[]);
+        if (line) return line.write(bytes, done);
+        if (this.socket.readable) this.#push(bytes);
+        return done?.();
+      }),
+    );
+    return true;
+  }
 }
 
-/** Signs a client's socket in to our server and database, whatever account and number it has been given. */
-export function tapSocket(socket: Socket, tap: Tap, aimsAtUs: boolean): void {
-  const { credentials, databases } = tap.store;
-  const lead: Command[] = [
-    ...(credentials.length > 0 ? [['AUTH', ...credentials]] : []),
-    ['SELECT', databases.get(0)!],
-  ];
-  const [write, push] = [socket.write.bind(socket), socket.push.bind(socket)];
-  const reader = new Reader();
-  let unread = lead.length * '+OK\r\n'.length;
-  let unsent = lead.map(encode);
-  /** Set while a command waits for its database, and so holds up those behind it. */
-  let held: Promise<unknown> | undefined;
-
-  const restorePush = assign(socket, 'push', (chunk: Buffer | null) => {
-    if (chunk === null) return push(null);
-    const rest = chunk.subarray(unread);
-    unread -= chunk.length - rest.length;
-    if (unread === 0) restorePush();
-    return rest.length === 0 || push(rest);
-  });
-
-  assign(socket, 'write', (data: string | Buffer, ...rest: unknown[]) => {
-    const done = rest.find((each) => typeof each === 'function') as (() => void) | undefined;
-    const parts = reader.read(typeof data === 'string' ? Buffer.from(data) : data).map(({ value, bytes }) => {
-      const other = Array.isArray(value) ? replacement(tap, value as Buffer[], aimsAtUs) : undefined;
-      return !other ? bytes : Array.isArray(other) ? encode(other) : other.then(encode);
-    });
-    const all = [...unsent, ...parts];
-    unsent = [];
-    tap.onCommand();
-    if (!held && all.every((part) => Buffer.isBuffer(part))) return write(Buffer.concat(all), done);
-    const turn = (held = Promise.all([held, ...all]).then(([, ...ready]) => {
-      if (held === turn) held = undefined;
-      if (socket.writable) write(Buffer.concat(ready as Buffer[]), done);
-    }));
-    return true;
+/** Lets clients come to this testbed until it stops. */
+export function openTap(tap: Tap): void {
+  const sockets = new Set<TappedSocket>();
+  running.set(tap, sockets);
+  tap.context.onStop(async () => {
+    running.delete(tap);
+    for (const socket of sockets) socket.leave();
+    // A server that ends before it has read a goodbye resets the connection.
+    if (sockets.size > 0) await tap.store.run([['PING']]).catch(() => {});
   });
 }
