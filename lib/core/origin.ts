@@ -36,6 +36,13 @@ export function observingScopes(): TestScope[] {
   return host && liveHosts.has(host) ? [scopeOf(host)] : Array.from(liveHosts, scopeOf);
 }
 
+/** Counts `work` as under way in the test of the running code, so that `t.settled()` waits for it. */
+export function during<T>(work: Promise<T>, what: string): Promise<T> {
+  const [scopes, task] = [observingScopes(), { toString: () => what }];
+  for (const { running } of scopes) running.add(task);
+  return work.finally(() => scopes.forEach(({ running }) => running.delete(task)));
+}
+
 /** What `AsyncResource.bind` does, without the cost of the properties that it defines. */
 export function inCallersContext(callback: (...args: unknown[]) => unknown): (...args: unknown[]) => unknown {
   const resource = new AsyncResource('nest-testbed');

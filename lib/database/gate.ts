@@ -1,5 +1,5 @@
 import { until } from '../core/clock.js';
-import { origin, scopeOf } from '../core/origin.js';
+import { during, origin, scopeOf } from '../core/origin.js';
 import type { Host, TestScope } from '../core/test-scope.js';
 import { testHasEnded } from './broken-isolation.js';
 import type { ManagedDatabase } from './managed-database.js';
@@ -52,13 +52,6 @@ export class Gate {
     return undefined;
   }
 
-  /** Counts `work` as under way in the test of the running code. */
-  during<T>(work: Promise<T>, what: string): Promise<T> {
-    const [{ running }, task] = [scopeOf(this.host), { toString: () => what }];
-    running.add(task);
-    return work.finally(() => running.delete(task));
-  }
-
   /** Sends a statement when its time has come, and records it. */
   async pass<T>(statement: Statement, parameters: unknown, send: () => Promise<T>): Promise<T> {
     const { database } = this;
@@ -68,7 +61,7 @@ export class Gate {
       return send();
     }
     const waiting = this.#admit(statement);
-    if (waiting) await this.during(waiting, 'a statement that waits for its database');
+    if (waiting) await during(waiting, 'a statement that waits for its database');
     database.store.note(statement);
     const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
     const scope = scopeOf(this.host);

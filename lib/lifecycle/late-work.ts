@@ -10,6 +10,8 @@ import { stateOfResource } from '../internals/node-resources.js';
 /** A longer timer is most likely a time-out or an expiry, which is not meant to fire in a test. */
 const SHORT_TIMER_MS = 2000;
 const CLOSING_MS = 250;
+/** The timers of a connection pool close idle connections, and some are set again each time that they fire. */
+const POOL = /[\\/]node_modules[\\/]([\w-]+-pool[\\/]|tarn[\\/]|mysql2[\\/].*pool\.js$)/;
 
 function describe({ kind, type, resource, trace }: Task): string {
   const { delayMs } = stateOfResource(kind, resource);
@@ -35,7 +37,7 @@ export async function settle(
       .filter(({ durationMs }) => durationMs === undefined)
       .map(({ method, url }) => `the request ${method} ${url}`),
     ...tasksOf(scope)
-      .filter((task) => endsSoon(task, SHORT_TIMER_MS))
+      .filter((task) => endsSoon(task, SHORT_TIMER_MS) && !POOL.test(task.trace?.caller ?? ''))
       .map(describe),
   ];
   const deadline = now() + timeout;

@@ -28,8 +28,11 @@ const LEVELS: Record<string, LogRecord['level']> = {
 
 const ROUTINE_FIELDS = ['time', 'pid', 'hostname'];
 
-function receive({ level, msg, message, context, stack, ...fields }: Line): void {
-  const others = Object.entries(fields).filter(([name]) => !ROUTINE_FIELDS.includes(name));
+function receive({ level, msg, message, context, stack, req, ...fields }: Line): void {
+  // pino-http starts every line with the whole request, which would push the line's own fields out of the report.
+  const others = Object.entries({ ...fields, ...(req !== undefined && { req }) }).filter(
+    ([name]) => !ROUTINE_FIELDS.includes(name),
+  );
   const text: unknown = msg ?? message ?? '';
   recordLog({
     level: LEVELS[level] ?? 'log',

@@ -1,8 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Param, Post } from '@nestjs/common';
-import { IntegrationTestBase, type Plugin } from 'nest-testbed';
+import { DatabaseSchema, DatabaseStrategy, IntegrationTestBase, type Plugin } from 'nest-testbed';
+import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Item, itemsApp, names } from '../database/fixtures/items.js';
@@ -92,6 +94,23 @@ describe.each(ISOLATING)('under %s', (strategy) => {
       await sleep(200);
       expect(await names(t.database)).toEqual(['seeded']);
     });
+  });
+});
+
+it('settled() does not wait for a pool to close its idle connections', async () => {
+  const useFactory = () => {
+    const db = new Sequelize('postgres://app@127.0.0.1:1/app', { logging: false });
+    return Object.assign(db, { onApplicationShutdown: () => db.close() });
+  };
+  const t = await started({
+    rootModule: { providers: [{ provide: Sequelize, useFactory }] },
+    databaseSchema: DatabaseSchema.sql(join(import.meta.dirname, '../database/fixtures/postgres')),
+    databaseStrategy: DatabaseStrategy.reset(),
+  });
+  await asTest(t, async () => {
+    void t.get(Sequelize).query(`INSERT INTO thing (name) VALUES ('late')`);
+    await t.settled();
+    expect((await t.get(Sequelize).query('SELECT name FROM thing'))[0]).toEqual([{ name: 'late' }]);
   });
 });
 

@@ -86,7 +86,10 @@ it('keeps the evidence: a path, a placeholder, the other fields, and the fields 
   const t = await inTest(app);
   await t.client.post('/reset-password').send({ password: 'password', name: 'zoe' });
   new Logger().log('WHERE token = $1 AND {"pin":1234,"sku":"tea"}');
-  pino().error({ reason: 'card expired' });
+  const req = {
+    headers: Object.fromEntries(Array.from({ length: 30 }, (_, n) => [`x-header-${n}`, 'value'])),
+  };
+  pino().child({ req }).error({ reason: 'card expired' });
   for (const part of [
     'POST /reset-password',
     '{"password":"***","name":"zoe"}',

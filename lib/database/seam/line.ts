@@ -1,9 +1,14 @@
 import { isError } from '../../core/errors.js';
-import { liveHosts, origin } from '../../core/origin.js';
+import { during, liveHosts, origin } from '../../core/origin.js';
 import type { Client, ClientQuery, Connection, Line } from '../drivers/driver.js';
 import type { Lease } from '../engines/server/lease.js';
 import { statementOf } from '../statement.js';
 import type { Destination, Route } from './destination.js';
+
+const CONNECTING = 'a connection to the database';
+
+const arrival = ({ later }: { later: Promise<Destination> }): Promise<Destination> =>
+  during(later, CONNECTING);
 
 /** Takes one client's statements, one at a time, to the database that stands for its address now. */
 export class ClientLine implements Line {
@@ -22,7 +27,7 @@ export class ClientLine implements Line {
     private readonly pinned: boolean,
   ) {
     if ('store' in first) this.#bind(first);
-    else this.#enqueue(async () => this.#bind(await first.later)).catch(() => {}); // Its statements ask again.
+    else this.#enqueue(async () => this.#bind(await arrival(first))).catch(() => {}); // Its statements ask again.
   }
 
   #bind(destination: Destination): void {
@@ -50,7 +55,7 @@ export class ClientLine implements Line {
     // While a test database is being replaced, the first statement connects.
     if (store.session || gate?.isBusy) return;
     const connecting = this.#enqueue(async () => this.#lease?.connect());
-    await (gate?.during(connecting, 'a connection to the database') ?? connecting);
+    await during(connecting, CONNECTING);
   }
 
   /** A module-level pool serves each app that the process boots. */
@@ -68,7 +73,7 @@ export class ClientLine implements Line {
     return this.#enqueue(async () => {
       if (this.#isStale && !this.#closed) {
         const route = this.route();
-        this.#bind('store' in route ? route : await route.later);
+        this.#bind('store' in route ? route : await arrival(route));
       }
       if (this.#closed) throw new Error('Connection terminated');
       const [{ store, gate }, lease] = [this.#destination!, this.#lease!];
