@@ -135,6 +135,21 @@ async function workspace(name) {
   expectIn(await run(cwd, all, options), /Tests: +4 passed/);
 }
 
+/** The checkout's own tests have MikroORM 6, as version 7 needs Node 22. */
+async function mikroOrm(name) {
+  const cwd = folder(name);
+  cpSync(join(checkout, 'scripts/mikro-orm'), cwd, { recursive: true });
+  const nest = ['common', 'core', 'testing', 'platform-express'].map((each) => `@nestjs/${each}@12`);
+  const mikro = ['core', 'nestjs', 'migrations', 'postgresql', 'mysql'].map((each) => `@mikro-orm/${each}@7`);
+  const tools = ['vitest@4', 'unplugin-swc', '@swc/core', '@opentelemetry/api', embedded];
+  const options = { node: 24, env: { DATABASE_URL: 'postgres://app@127.0.0.1:1/app' } };
+  await install(cwd, [tarball, ...nest, ...mikro, ...tools, 'reflect-metadata', 'rxjs'], options);
+  await initAndRun(cwd, options);
+  const all = ['vitest', 'run', '--config', 'test/vitest-testbed.config.mts'];
+  for (const env of [{}, { MIGRATIONS: 'none' }, { DATABASE_URL: 'mysql://app@127.0.0.1:1/app' }])
+    expectIn(await run(cwd, all, { ...options, env: { ...options.env, ...env } }), /Tests +7 passed/);
+}
+
 function stack({
   nest,
   typeorm,
@@ -303,6 +318,7 @@ const CHECKS = {
   }),
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
   'Nest 11, Prisma, Redis, a workspace, ts-jest and swc, Node 22': workspace,
+  'Nest 12, MikroORM 7, Vitest with swc, Node 24': mikroOrm,
   'publint, attw and the files of the tarball': lintPackage,
 };
 

@@ -1,4 +1,4 @@
-// The private parts of MikroORM. Checked against 6.6.
+// The private parts of MikroORM. Checked against 6.6 and 7.2.
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -21,6 +21,8 @@ export interface MikroOrm {
   /** Runs the migrations, or without any makes the tables of the entities. */
   build(migrations: { folder: string | undefined } | undefined): Promise<void>;
 }
+
+const DEFAULT_FOLDERS = ['./migrations', './src/migrations'];
 
 function load(name: string): any {
   const require = createRequire(join(process.cwd(), 'index.js'));
@@ -46,13 +48,16 @@ async function migrate(orm: any, folder: string | undefined): Promise<void> {
     snapshot: false,
     silent: true,
   });
-  const undo = patch(Utils, 'dynamicImport', (own) => async (id: string) => {
+  const [holder, key] = Utils.dynamicImport
+    ? [Utils, 'dynamicImport']
+    : [globalThis, 'dynamicImportProvider'];
+  const undo = patch(holder, key, (own) => async (id: string) => {
     const file = id.startsWith('file:') ? fileURLToPath(id) : id;
     if (runnerImport) return runnerImport(file);
     // Jest compiles what is required, and has no import() in CommonJS mode.
     return process.env.JEST_WORKER_ID && !process.execArgv.includes('--experimental-vm-modules')
       ? createRequire(file)(file)
-      : own.call(Utils, id);
+      : (own?.call(holder, id) ?? import(id));
   });
   try {
     await new Migrator(orm.em).up();
@@ -78,7 +83,9 @@ function describe(orm: any): MikroOrm {
         : undefined,
     settings: [tableName, config.get('schema'), config.get('charset')],
     listed: migrationsList.map((each: any) => `${each.name} ${each.class ?? each}`),
-    folders: [pathTs, path].filter(Boolean).map((folder) => resolve(config.get('baseDir'), folder)),
+    folders: (pathTs || (path && path !== DEFAULT_FOLDERS[0]) ? [pathTs, path] : DEFAULT_FOLDERS)
+      .filter(Boolean)
+      .map((folder) => resolve(config.get('baseDir'), folder)),
     schemaSql: () => orm.schema.getCreateSchemaSQL(),
     async build(migrations) {
       // It would print each statement, and look for the database by its configured name.
@@ -86,9 +93,12 @@ function describe(orm: any): MikroOrm {
         assign(config.getLogger(), 'log', () => {}),
         assign(config.getLogger(), 'logQuery', () => {}),
       ];
-      await orm.driver.connect();
+      await orm.driver.connect({ skipOnConnect: true });
       try {
-        await (migrations ? migrate(orm, migrations.folder) : orm.schema.createSchema());
+        const { schema } = orm;
+        await (migrations
+          ? migrate(orm, migrations.folder)
+          : (schema.create ?? schema.createSchema).call(schema));
       } finally {
         await orm.driver.close(true);
         for (const undo of undos) undo();
@@ -99,8 +109,22 @@ function describe(orm: any): MikroOrm {
 
 /** Calls back for each ORM, between the discovery of its entities and its first connection. Resolves to the undo. */
 export async function watchMikroOrm(found: (orm: MikroOrm) => Promise<unknown>): Promise<() => void> {
+  const { MikroORM } = load('@mikro-orm/core');
+  // From version 7, init() does not connect.
+  if (!MikroORM.prototype.discoverEntities) {
+    return patch(
+      MikroORM,
+      'init',
+      (init) =>
+        async function (this: unknown, options: unknown) {
+          const orm = await init.call(this, options);
+          await found(describe(orm));
+          return orm;
+        },
+    );
+  }
   return patch(
-    load('@mikro-orm/core').MikroORM.prototype,
+    MikroORM.prototype,
     'discoverEntities',
     (discover) =>
       async function (this: unknown) {
