@@ -4,6 +4,7 @@ import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
 import { detectOrm, type Detected } from '../database/orms/detect.js';
 import { chooseApp, foldersUnder, type App } from './apps.js';
+import { clientsOf, type Clients } from './clients.js';
 import { aliasesOf, type Aliases } from './tsconfig.js';
 
 export type PackageManager = 'npm' | 'pnpm' | 'yarn' | 'bun';
@@ -20,6 +21,7 @@ export interface Project extends App {
   aliases: Aliases;
   packageManager: PackageManager;
   orm: Detected | undefined;
+  clients: Clients;
   /** The folder of TypeORM migrations that the app's options do not name. */
   unlistedMigrations: string | undefined;
   /** Whether Jest has to load ES modules. */
@@ -105,6 +107,7 @@ export function inspectProject(root: string, wantedApp: string | undefined): Pro
     aliases: aliasesOf(join(root, tsconfig)),
     packageManager: packageManagerOf(root),
     orm,
+    clients: clientsOf(root, app.folder, orm, has),
     unlistedMigrations: orm?.name === 'TypeORM' ? unlistedMigrations(root, app) : undefined,
     needsVmModules: esm || Number(/\d+/.exec(String(dependencies['@nestjs/core']))?.[0]) >= 12,
     has,

@@ -44,7 +44,7 @@ function importOf(names: string[], from: string): string {
 }
 
 export function baseClass(project: Project): string {
-  const { orm, unlistedMigrations } = project;
+  const { orm, clients, unlistedMigrations } = project;
   const plugins = pluginsFor(project);
   const names = [
     orm?.schema && 'DatabaseSchema',
@@ -65,6 +65,7 @@ export function baseClass(project: Project): string {
     '  override lifetime = Lifetime.Shared;',
     orm && '  override databaseStrategy = DatabaseStrategy.reset();',
     orm?.schema && `  override databaseSchema = ${orm.schema};`,
+    clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
     ...(unlistedMigrations
       ? [
