@@ -10,6 +10,9 @@ export const importTimeReads = new Map<string, Map<string, string | undefined>>(
 /** The environment as `ConfigModule.forRoot()` last copied it. */
 export const configModule: { saw?: Variables } = {};
 
+/** Where files share their modules: the values that suites have chosen for each variable. */
+export const sharing: { chosen?: Map<string, Set<string | undefined>> } = {};
+
 let restore: (() => void) | undefined;
 
 const callers = (depth?: number): CallSite[] => callSites(depth).filter(({ file }) => !isLibraryFile(file));
@@ -76,9 +79,26 @@ export function stopWatchingEnvReads(): void {
   restore = undefined;
 }
 
-// A test file's static imports of the app run before any hook. They get .env.test all the same.
-try {
-  watchEnvReads(testFileValues());
-} catch {
-  // The file cannot be read, which the start reports.
+/** A test file's static imports of the app run before any hook. They get .env.test all the same. */
+function watchStaticImports(): void {
+  stopWatchingEnvReads();
+  try {
+    watchEnvReads(testFileValues());
+  } catch {
+    // The file cannot be read, which the start reports.
+  }
 }
+
+/** For a runner whose files share their modules. Returns what to call before each later file. */
+export function shareEnvReads(): (anew: boolean) => void {
+  sharing.chosen ??= new Map();
+  return (anew) => {
+    if (anew) {
+      for (const each of [importTimeReads, sharing.chosen]) each?.clear();
+      configModule.saw = undefined;
+    }
+    watchStaticImports();
+  };
+}
+
+watchStaticImports();

@@ -6,7 +6,7 @@ import type { Undo } from '../core/undo-stack.js';
 import { watchEnvFiles } from '../internals/nest-config.js';
 import { instancesNamed } from '../internals/nest.js';
 import { testFileValues } from './env-file.js';
-import { configModule, importTimeReads, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
+import { configModule, importTimeReads, sharing, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
 
 /** The variables that the app will see. */
 export type Environment = Record<string, string | undefined>;
@@ -45,11 +45,14 @@ function spells(text: string | undefined, value: unknown): boolean {
 }
 
 function fixedEarlier(key: string, reader: string): TestbedError {
+  const optOut =
+    `\nThe test files of this run share their modules. Give the one whose suite differs modules of its own: start it ` +
+    `with /** @jest-environment node */ under Jest, or call vi.resetModules() at its top under Vitest.`;
   return new TestbedError(
     `cannot change ${key}: ${reader} when it was first imported, and keeps the value it got then.\n` +
       `Let the testbed import the app (entryPoint, or rootModule = () => import(...)), and keep suites ` +
       `that need different values in different test files. A value that a static import needs belongs ` +
-      `in .env.test, with nest-testbed imported first.`,
+      `in .env.test, with nest-testbed imported first.${sharing.chosen ? optOut : ''}`,
   );
 }
 
@@ -99,10 +102,31 @@ export class EnvironmentFeature implements Feature {
     boot.undo.push(stopWatchingEnvReads);
   }
 
+  /** A shared module may hold what the suite of another file chose, of a variable that this one leaves alone. */
+  #checkLeftOvers(config: Config): void {
+    for (const [key, values] of sharing.chosen ?? []) {
+      const isLeftOver = (value: string | undefined): boolean =>
+        value !== process.env[key] && values.has(value);
+      for (const [file, value] of importTimeReads.get(key) ?? [])
+        if (isLeftOver(value)) throw fixedEarlier(key, `${relative('.', file)} read it`);
+      const seen = configModule.saw?.[key];
+      if (
+        seen !== undefined &&
+        isLeftOver(seen) &&
+        config.get(key) !== undefined &&
+        spells(seen, config.get(key))
+      )
+        throw fixedEarlier(key, 'ConfigModule.forRoot() validated it');
+    }
+    for (const key of this.#chosen)
+      sharing.chosen?.set(key, (sharing.chosen.get(key) ?? new Set()).add(process.env[key]));
+  }
+
   afterCompile(app: INestApplicationContext): void {
     stopWatchingEnvReads();
     const config = configOf(app);
     const seenByConfig = configModule.saw ?? this.#before;
+    this.#checkLeftOvers(config);
     for (const [key, wanted] of Object.entries(this.#changes ?? {})) {
       if (wanted !== undefined && this.#chosen.includes(key) && process.env[key] !== wanted) {
         throw new TestbedError(

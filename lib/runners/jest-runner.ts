@@ -23,7 +23,7 @@ type Runner = new (
 /** A worker stops its apps when Jest tells it to end. */
 const WORKER_STOP_MS = 3000;
 const NEEDS_OWN_MODULES = new RegExp(
-  `@jest-environment|\\bjest\\s*\\.\\s*(${MODULE_CALLS.join('|')})\\b|\\.add(SnapshotSerializer|EqualityTesters)\\(`,
+  `@jest-environment|\\bconfigureEnvironment\\b|\\bjest\\s*\\.\\s*(${MODULE_CALLS.join('|')})\\b|\\.add(SnapshotSerializer|EqualityTesters)\\(`,
 );
 
 const load = jestRequire();

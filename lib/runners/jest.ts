@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals';
+import { shareEnvReads } from '../app/env-reads.js';
 import { stopLingering } from '../core/linger.js';
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
@@ -6,7 +7,7 @@ import { declareLast, runningJestTest } from '../internals/jest-circus.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
-import { WORKER_END, type WorkerEnd } from './sharing/worker-end.js';
+import { globals, WORKER } from './sharing/worker.js';
 import { wire, type TestbedClass } from './use-testbed.js';
 
 declare global {
@@ -22,9 +23,10 @@ declare module 'expect' {
 expect.extend(matchers);
 const closeShared = sharedCloser();
 const end = (): Promise<void> => closeShared().finally(stopLingering);
-const atWorkerEnd = (globalThis as { [WORKER_END]?: WorkerEnd })[WORKER_END];
+const worker = globals[WORKER];
+worker?.atFile.push(shareEnvReads());
 // Without our runner, Jest loads this module once for each test file, and the shared apps end with the file.
-if (atWorkerEnd) atWorkerEnd.push(end);
+if (worker) worker.atEnd.push(end);
 else declareLast(() => afterAll(end, HOOK_TIMEOUT_MS));
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */

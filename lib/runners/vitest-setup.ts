@@ -6,8 +6,9 @@ import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { warmEmbedded } from '../servers/embedded.js';
 import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { Variables } from './sharing/variables.js';
+import { globals, WORKER } from './sharing/worker.js';
 
-const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b/;
+const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b|\bconfigureEnvironment\b/;
 
 void warmEmbedded();
 
@@ -21,10 +22,13 @@ if (hasOwnModules) {
 }
 
 const variables = new Variables(globalThis, source, countVitestModules, 1);
+const worker = (globals[WORKER] ??= { atFile: [], atEnd: [] });
+for (const begin of worker.atFile) begin(hasOwnModules);
 for (const hook of [beforeAll, beforeEach, afterEach]) hook(() => variables.look());
 
 afterAll(async () => {
   vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllEnvs().unstubAllGlobals();
+  if (hasOwnModules) for (const begin of worker.atFile) begin(true);
   variables.restore();
   if (!hasOwnModules) return;
   forgetVitestMocks();

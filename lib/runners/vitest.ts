@@ -1,4 +1,5 @@
 import * as vitest from 'vitest';
+import { shareEnvReads } from '../app/env-reads.js';
 import { origin } from '../core/origin.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { onVitestWorkerEnd } from '../internals/module-loaders.js';
@@ -6,6 +7,7 @@ import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { attachReport } from '../report/failure-report.js';
 import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
 import { matchers, type TestbedMatchers } from './matchers.js';
+import { globals, WORKER } from './sharing/worker.js';
 import { wire, type TestbedClass } from './use-testbed.js';
 
 declare module 'vitest' {
@@ -14,6 +16,7 @@ declare module 'vitest' {
 
 vitest.expect.extend(matchers);
 onVitestWorkerEnd(sharedCloser());
+globals[WORKER]?.atFile.push(shareEnvReads());
 
 /** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {

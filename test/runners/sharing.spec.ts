@@ -1,7 +1,7 @@
 // scripts/stacks.mjs runs the files of fixtures/sharing on Jest 29 too.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { node, scratchFolder } from '../support/child.js';
 
 const fixtures = join(import.meta.dirname, 'fixtures');
@@ -37,8 +37,13 @@ it('leaves Jest as it is, with one warning, under a setting that forbids sharing
 });
 
 /** Each file gets the class of that name from one module, and runs its body in a test. */
-function project(adapter: 'jest' | 'vitest', files: Array<[type: string, body?: string, head?: string]>) {
+function project(
+  adapter: 'jest' | 'vitest',
+  files: Array<[type: string, body?: string, head?: string]>,
+  { inFolder = false } = {},
+) {
   const folder = scratchFolder(fixtures);
+  const cwd = inFolder ? folder : undefined;
   const write = (name: string, text: string) => writeFileSync(join(folder, name), text);
   write('value.mjs', `export default 'before';`);
   write(
@@ -86,7 +91,7 @@ function project(adapter: 'jest' | 'vitest', files: Array<[type: string, body?: 
   return {
     write,
     read: (name: string) => readFileSync(join(folder, name), 'utf8'),
-    run: (...args: string[]) => node([...command, ...args]),
+    run: (...args: string[]) => node([...command, ...args], { cwd }),
     log: () => readFileSync(join(folder, 'log'), 'utf8').trim(),
   };
 }
@@ -111,6 +116,61 @@ it.each([
     expect(log()).toMatch(/^\+A -A \+A \+B \+C \+D \+E -A( -[B-E]){4}$/);
   },
 );
+
+describe.each([
+  ['jest', ['-i']],
+  ['vitest', []],
+] as const)('variables that a shared module reads as it loads, under %s', (adapter, args) => {
+  /** Each file is its head, the class of its suite, and the tier that its app has to have. */
+  async function outputOf(files: Array<[head: string, type: string, tier: string]>) {
+    const { run, write } = project(adapter, [], { inFolder: true });
+    write('.env.test', 'TIER=free\nCOLOUR=red');
+    write('colour.mjs', 'export default process.env.COLOUR;');
+    write(
+      'app.mjs',
+      `export default { module: class {}, providers: [{ provide: 'tier', useValue: process.env.TIER }] };`,
+    );
+    write(
+      'base.mjs',
+      `import { IntegrationTestBase } from 'nest-testbed';
+      export class Base extends IntegrationTestBase { rootModule = () => import('./app.mjs').then((file) => file.default); }
+      export class Gold extends Base { configureEnvironment(env) { env.TIER = 'gold'; } }`,
+    );
+    files.forEach(([head, type, tier], at) =>
+      write(
+        `${at}.test.mjs`,
+        `import { useTestbed } from 'nest-testbed/${adapter}';
+        import { Base, Gold } from './base.mjs';
+        ${head}
+        const t = useTestbed(${type});
+        it('has its tier', () => expect(t.get('tier')).toBe('${tier}'));`,
+      ),
+    );
+    return (await run(...args).done).output;
+  }
+
+  it("are each file's own, and .env.test reaches the static imports of a later file", async () => {
+    const silver = `class extends Base { configureEnvironment(env) { env.TIER = 'silver'; } }`;
+    const colour = `import colour from './colour.mjs'; it('is red', () => expect(colour).toBe('red'));`;
+    expect(
+      await outputOf([
+        ['', silver, 'silver'],
+        ['', 'Base', 'free'],
+        [colour, 'Base', 'free'],
+        [colour, silver, 'silver'],
+      ]),
+    ).toMatch(/Tests:? +6 passed/);
+  });
+
+  it('fail the later suite, in either order, where a helper has changed them', async () => {
+    const files: Parameters<typeof outputOf>[0] = [
+      ['', 'Base', 'free'],
+      ['', 'Gold', 'gold'],
+    ];
+    for (const order of [files, files.toReversed()])
+      expect(await outputOf(order)).toMatch(/cannot change TIER[^]*modules of its own/);
+  });
+});
 
 it('boots one app in each Jest worker, and stops it when the worker is done', async () => {
   const { run, log } = project('jest', [['A'], ['A'], ['A'], ['A'], ['A']]);

@@ -16,7 +16,7 @@ import {
   type JestRuntime,
 } from '../../internals/jest-runtime.js';
 import { Variables } from './variables.js';
-import { WORKER_END, type WorkerEnd } from './worker-end.js';
+import { WORKER, type Worker } from './worker.js';
 
 /** The members of `jest` that change which modules are loaded. */
 export const MODULE_CALLS = [
@@ -50,7 +50,7 @@ export class Sandbox {
   #mustEnd = false;
   #testPath = '';
   #variables: Variables | undefined;
-  readonly #atEnd: WorkerEnd = [];
+  readonly #worker: Worker = { atFile: [], atEnd: [] };
   readonly #console = {};
   readonly #teardowns: Array<() => unknown> = [];
   readonly #resetMocks: () => void;
@@ -81,7 +81,7 @@ export class Sandbox {
     this.#teardowns.push(environment.teardown.bind(environment));
     this.#exit = environment.global.process.exit;
     this.#resetMocks = trackMocks(environment, () => filesOnStack(8).includes(this.#testPath));
-    environment.global[WORKER_END] = this.#atEnd;
+    environment.global[WORKER] = this.#worker;
     environment.teardown = (): Promise<void> => this.#endFile();
     environment.handleTestEvent = ({ name }: { name: string }): void => {
       if (DECLARATIONS.has(name)) this.#checkLoadEffect('declares a hook or a test');
@@ -140,6 +140,7 @@ export class Sandbox {
     pointAt(this.runtime, testPath);
     const count = (): number => countModules(this.runtime);
     this.#variables = new Variables(global, readFileSync(testPath, 'utf8'), count, this.#ownFiles.length);
+    for (const begin of this.#worker.atFile) begin(false);
     return this.runtime;
   }
 
@@ -160,7 +161,7 @@ export class Sandbox {
 
   async #close(): Promise<void> {
     sandboxes.splice(sandboxes.indexOf(this), 1);
-    for (const end of this.#atEnd)
+    for (const end of this.#worker.atEnd)
       await end().catch((error: unknown) => warn(`a shared app failed to stop: ${messageOf(error)}`));
     for (const teardown of this.#teardowns) await teardown();
   }
