@@ -1,6 +1,7 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { messageOf, TestbedError } from '../core/errors.js';
+import { readText } from '../core/read-text.js';
 
 /** How a project's imports are found. The paths are absolute. */
 export interface Aliases {
@@ -20,10 +21,9 @@ const LAST_COMMA = new RegExp(String.raw`${STRING}|,(?=\s*[}\]])`, 'g');
 
 // TypeScript could do this, but from version 7 it has no JavaScript API.
 function parse(file: string): { extends?: string | string[]; compilerOptions?: Settings } {
+  const text = readText(file);
   try {
-    return JSON.parse(
-      readFileSync(file, 'utf8').replace(COMMENT, '$1').replace(LAST_COMMA, '$1').trim() || '{}',
-    );
+    return JSON.parse(text.replace(COMMENT, '$1').replace(LAST_COMMA, '$1').trim() || '{}');
   } catch (cause) {
     throw new TestbedError(`cannot read ${file}: ${messageOf(cause)}. Correct it, and run init again.`, {
       cause,

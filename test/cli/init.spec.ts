@@ -4,7 +4,10 @@ import { dirname, join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
 import { node, scratchFolder } from '../support/child.js';
 
-function project(manifest: object, files: Record<string, string> = { 'src/main.ts': 'bootstrap();' }) {
+function project(
+  manifest: object,
+  files: Record<string, string | Buffer> = { 'src/main.ts': 'bootstrap();' },
+) {
   const cwd = scratchFolder();
   for (const [name, content] of Object.entries({ 'package.json': JSON.stringify(manifest), ...files })) {
     mkdirSync(dirname(join(cwd, name)), { recursive: true });
@@ -75,7 +78,7 @@ it('lists the apps of a workspace, and gives the chosen one its aliases and its 
       'pnpm-lock.yaml': '',
       'tsconfig.base.json':
         '\uFEFF{ // a, }\n"compilerOptions": { /* " */ "paths": { "@acme/*": ["./libs/*/src"], }, }, }',
-      'services/billing/tsconfig.json': '{ "extends": "../../tsconfig.base" }',
+      'services/billing/tsconfig.json': Buffer.from('\uFEFF{ "extends": "../../tsconfig.base" }', 'utf16le'),
       'services/billing/src/main.ts': main,
       'services/billing/db/1.ts': 'class One implements MigrationInterface {}',
       'services/mail/src/main.ts': main,
