@@ -2,10 +2,12 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { Controller, Get, Inject, Param, Post } from '@nestjs/common';
 import { decorate } from './workload.mjs';
 
-const folder = join(import.meta.dirname, '.generated');
+// Beside the packages that Prisma's client requires.
+const folder = join(import.meta.dirname, '../scripts/tools/node_modules/.bench');
 const schemaFile = join(folder, 'schema.sql');
 
 /** Writes the schema and Prisma's client. Returns the function that removes them. */
@@ -31,7 +33,7 @@ export function prepareClients() {
 const STORES = {
   async prisma(connection) {
     const { PrismaPg } = await import('@prisma/adapter-pg');
-    const { PrismaClient } = await import('./.generated/client/index.js');
+    const { PrismaClient } = await import(pathToFileURL(join(folder, 'client/index.js')));
     const db = new PrismaClient({ adapter: new PrismaPg(connection) });
     return {
       create: () =>
