@@ -258,6 +258,22 @@ describe.each(SERVER_ENGINES)('%s', (engine) => {
   });
 });
 
+it('gives each copy of a template what its migrations have set for the database', async () => {
+  const folder = filesAt({
+    '1.sql': `ALTER DATABASE app SET search_path = "a, b", public; ALTER DATABASE app SET app.motto = 'a=''b'`,
+  });
+  const t = await started({
+    ...poolApp('postgres', DatabaseSchema.sql(folder)),
+    configureEnvironment: (env) => void (env.DATABASE_URL = urlOf('postgres')),
+    databaseStrategy: DatabaseStrategy.perTest(),
+  });
+  const sql = `SELECT current_setting('search_path') AS path, current_setting('app.motto') AS motto`;
+  for (const _ of [1, 2])
+    expect(await asTest(t, () => t.get<PlainClient>('app').run(sql))).toEqual([
+      { path: '"a, b", public', motto: "a='b" },
+    ]);
+});
+
 it("fills Prisma's table of migrations", async () => {
   const folder = join(import.meta.dirname, 'fixtures/prisma');
   const t = await inTest(poolApp('postgres', DatabaseSchema.prisma(folder)));

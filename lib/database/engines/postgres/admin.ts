@@ -25,14 +25,20 @@ export function postgresAdmin(control: Control): Admin {
     for (let tries = 0; tries < 1000 && (await rows(sql, [parameter])).length > 0; tries++) await sleep(2);
   }
 
-  /** A copy does not get what ALTER DATABASE has set. */
-  async function copySettings(from: string, to: string): Promise<void> {
-    const settings = await rows<{ setting: string }>(
-      `SELECT unnest(setconfig) AS setting FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase
-       WHERE datname = $1 AND setrole = 0`,
-      [from],
+  /** Ends the sessions of a database that is to be copied. Gives what ALTER DATABASE has set, which a copy lacks. */
+  async function vacate(name: string): Promise<string[]> {
+    const [found] = await rows<{ busy: boolean; settings: string[] | null }>(
+      `SELECT pg_stat_get_db_numbackends(d.oid) > 0 AS busy,
+         (SELECT setconfig FROM pg_db_role_setting WHERE setdatabase = d.oid AND setrole = 0) AS settings
+       FROM pg_database d WHERE datname = $1`,
+      [name],
     );
-    for (const { setting } of settings) {
+    if (found?.busy) await killAll('datname = $1', name);
+    return found?.settings ?? [];
+  }
+
+  async function applySettings(settings: string[], to: string): Promise<void> {
+    for (const setting of settings) {
       const [name = '', text = ''] = setting.split(/=(.*)/s);
       await rows(`SELECT set_config(${literal(name)}, ${literal(text)}, true);
         ALTER DATABASE ${identifier(to)} SET ${name.split('.').map(identifier).join('.')} FROM CURRENT`);
@@ -53,14 +59,14 @@ export function postgresAdmin(control: Control): Admin {
       });
     },
     async create(name, from) {
-      if (from) await killAll('datname = $1', from);
+      const settings = from ? await vacate(from) : [];
       // Copying files takes half the time of copying through the log, where its checkpoints cost no fsync.
       copiesFiles ??= await value<boolean>(
         `current_setting('server_version_num')::int >= 150000 AND current_setting('fsync') = 'off'`,
       );
       const template = from ? `TEMPLATE ${identifier(from)} ${copiesFiles ? 'STRATEGY FILE_COPY' : ''}` : '';
       await rows(`CREATE DATABASE ${identifier(name)} ${template} CONNECTION LIMIT ${MARK}`);
-      if (from) await copySettings(from, name);
+      await applySettings(settings, name);
     },
     async drop(name) {
       // DROP would do this too, but then looks again only every 100 ms.
