@@ -1,4 +1,4 @@
-// The private parts of Jest's runtime, which loads the modules of a test file. Checked against 29.7 and 30.5.
+// The private parts of Jest's runtime, which loads the modules of a test file. Checked against TESTED.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -31,13 +31,14 @@ export function jestRequire(): NodeJS.Require {
   return createRequire(runner);
 }
 
-/** The version of Jest, if it is not one whose runtime this file knows. */
-export function unknownJest(load: NodeJS.Require): string | undefined {
-  const { version } = load('jest-runtime/package.json');
-  const source = String(load('jest-runtime').default);
-  const isKnown =
-    /^(29|30)\./.test(version) && /buildJestObject|jestGlobals|_createJestObjectFor/.test(source);
-  return isKnown ? undefined : version;
+/** The minor releases that test/stacks runs. Most of them have changed something that this file relies on. */
+const TESTED = /^(29\.[0-7]|30\.[0-5])\.\d+$/;
+
+/** The version of Jest, if it is not one that this file is tested with. */
+export function untestedJest(load: NodeJS.Require): string | undefined {
+  return ['jest-runner', 'jest-runtime']
+    .map((name): string => load(`${name}/package.json`).version)
+    .find((version) => !TESTED.test(version));
 }
 
 function registriesOf(runtime: any): {
@@ -131,8 +132,9 @@ export function forgetFile(runtime: any, environment: any, files: string[]): voi
   for (const [registry, key] of entriesOf(runtime, files)) registry.delete(key);
   for (const timers of [environment.fakeTimers, environment.fakeTimersModern])
     if (timers._fakingTime) timers.useRealTimers();
-  // Jest 30 refuses to load a module between two tests.
+  // Jest 30 refuses to load a module between two tests. It has had a testState since 30.4.
   if (runtime.testState) runtime.testState.state = 'loading';
+  else runtime.isInsideTestCode = undefined;
   resetCircus(runtime, environment.global);
   resetCoverage(environment.global);
 }
@@ -154,13 +156,20 @@ export function trackMocks({ moduleMocker }: any, isCalledByTestFile: () => bool
   });
   moduleMocker._mockConfigRegistry = configs;
   return () => {
-    for (const restore of moduleMocker._spyState) restore();
+    // From 29.4.3 to 29.6.1 these are objects.
+    for (const spy of moduleMocker._spyState) (spy.restore ?? spy)();
     moduleMocker._spyState.clear();
     moduleMocker.clearAllMocks();
     for (const [mock, config] of before) configs.set(mock, config);
     before.clear();
     moduleMocker._mockConfigRegistry = configs;
   };
+}
+
+/** Jest 30.0 to 30.4 blank all later stack traces of an environment as a file ends. Returns the undo of that. */
+export function keepStackTraces({ global }: any): () => void {
+  const { prepareStackTrace } = global.Error;
+  return () => void (global.Error.prepareStackTrace = prepareStackTrace);
 }
 
 /** The files on the stack, the innermost first. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { warn } from '../core/errors.js';
-import { jestRequire, unknownJest, type JestConfig } from '../internals/jest-runtime.js';
+import { jestRequire, untestedJest, type JestConfig } from '../internals/jest-runtime.js';
 import { warmEmbedded } from '../servers/embedded.js';
 import { MODULE_CALLS, Sandbox } from './sharing/sandbox.js';
 
@@ -35,8 +35,8 @@ function obstacle(
   config: JestConfig,
   { collectCoverage, coverageProvider }: GlobalConfig,
 ): string | undefined {
-  const version = unknownJest(load);
-  if (version) return `Jest ${version} is not a version that the runner knows`;
+  const version = untestedJest(load);
+  if (version) return `Jest ${version} is not a version that the runner is tested with`;
   const setting = (['automock', 'resetModules', 'detectLeaks', 'runtime'] as const).find(
     (name) => config[name],
   );

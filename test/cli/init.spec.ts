@@ -1,4 +1,4 @@
-// That the files of init pass in projects made by `nest new` is checked by scripts/stacks.mjs.
+// That the files of init pass in projects made by `nest new` is checked by test/stacks.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { expect, it } from 'vitest';

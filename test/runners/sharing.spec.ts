@@ -1,4 +1,4 @@
-// scripts/stacks.mjs runs the files of fixtures/sharing on Jest 29 too.
+// test/stacks runs the files of fixtures/sharing on each minor release of Jest.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { describe, expect, it } from 'vitest';
@@ -229,16 +229,19 @@ it('keeps snapshots, -t, --shard and --bail working in later Jest files', async 
   expect((await run('-i', '--shard=1/2').done).output).toMatch(/Test Suites: 2 passed, 2 total/);
 });
 
-it('leaves an unknown Jest as it is, with one warning', async () => {
-  const preload = join(scratchFolder(), 'preload.cjs');
-  writeFileSync(
-    preload,
-    `require(${JSON.stringify(resolve('node_modules/jest-runtime/package.json'))}).version = '99.0.0';`,
-  );
-  const { output } = await sharing(['--require', preload], '-t', 'gets');
-  expect(output.match(/Jest 99.0.0 is not a version/g)).toHaveLength(1);
-  expect(output).toMatch(/Tests: .* 3 passed/);
-});
+it.each(['30.6.0', '30.5.3-alpha.1', '31.0.0'])(
+  'shares nothing on Jest %s, with one warning',
+  async (version) => {
+    const preload = join(scratchFolder(), 'preload.cjs');
+    writeFileSync(
+      preload,
+      `require(${JSON.stringify(resolve('node_modules/jest-runtime/package.json'))}).version = '${version}';`,
+    );
+    const { output } = await sharing(['--require', preload], '-t', 'gets');
+    expect(output.split(`Jest ${version} is not a version`)).toHaveLength(2);
+    expect(output).toMatch(/Tests: .* 3 passed/);
+  },
+);
 
 it('sees an edit in the watch mode of Jest', async () => {
   const { run, write } = project('jest', [['A', 'console.log(value);']]);

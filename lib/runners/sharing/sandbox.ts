@@ -7,6 +7,7 @@ import {
   filesOnStack,
   forgetFile,
   isLoaded,
+  keepStackTraces,
   loadingModule,
   onJestWorkerEnd,
   pointAt,
@@ -50,6 +51,7 @@ export class Sandbox {
   #mustEnd = false;
   #testPath = '';
   #variables: Variables | undefined;
+  #restoreStackTraces: (() => void) | undefined;
   readonly #worker: Worker = { atFile: [], atEnd: [] };
   readonly #console = {};
   readonly #teardowns: Array<() => unknown> = [];
@@ -134,7 +136,7 @@ export class Sandbox {
     if (!this.runtime) {
       const runtime = (this.runtime = createRuntime());
       this.#teardowns.unshift(runtime.teardown.bind(runtime));
-      runtime.teardown = (): void => {};
+      runtime.teardown = (): void => void (this.#restoreStackTraces = keepStackTraces(this.environment));
       adaptJestObjects(runtime, (jest) => this.#guard(jest));
     }
     pointAt(this.runtime, testPath);
@@ -150,6 +152,7 @@ export class Sandbox {
   }
 
   async #endFile(): Promise<void> {
+    this.#restoreStackTraces?.();
     for (const key of Object.keys(this.#console)) Reflect.deleteProperty(this.#console, key);
     Object.setPrototypeOf(this.#console, console);
     this.environment.global.process.exit = this.#exit;
