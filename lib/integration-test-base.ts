@@ -34,7 +34,7 @@ export class IntegrationTestBase {
   databaseStrategy: DatabaseStrategy = DatabaseStrategy.default();
   /** Where the test databases are made. */
   databaseServer: DatabaseServer = defaultServer;
-  /** How to build the schema of an app without TypeORM. With it, the app's SQL clients go to the test database. */
+  /** How to build the schema, which an app without TypeORM has to say. With it, the app's SQL clients go to the test database. */
   databaseSchema?: DatabaseSchema = undefined;
   /** A variable that gets the test database's URL before the app is imported, for clients other than pg and mysql2. */
   databaseUrlVariable?: string = undefined;

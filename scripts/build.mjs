@@ -1,7 +1,8 @@
 // Builds the ES module and the CommonJS halves of the package. Each is a few bundles, as loading a file for
 // each module would cost a short run a tenth of its time.
 import { execFile } from 'node:child_process';
-import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { build } from 'rolldown';
@@ -10,10 +11,14 @@ const BOTH = [
   'index',
   'plugins/index',
   ...['jest', 'node-test', 'vitest', 'vitest-setup'].map((name) => `runners/${name}`),
+  ...['vite-plugin', 'register', 'node-hooks'].map((name) => `runners/compiling/${name}`),
 ];
-const JEST_PARTS = ['environment', 'framework', 'runtime'].map((name) => `runners/sharing/jest-${name}`);
+const JEST_PARTS = [
+  ...['environment', 'framework', 'runtime'].map((name) => `runners/sharing/jest-${name}`),
+  ...['resolver', 'transform'].map((name) => `runners/compiling/jest-${name}`),
+];
 const ENTRIES = {
-  esm: [...BOTH, 'cli/main'],
+  esm: BOTH,
   cjs: [...BOTH, 'servers/keeper', 'runners/jest-runner', ...JEST_PARTS],
 };
 
@@ -22,9 +27,26 @@ const BUNDLED = /^@opentelemetry\/(?!api$)/;
 const CREDIT =
   '/*! Holds parts of OpenTelemetry JS. Copyright The OpenTelemetry Authors. Licence: https://www.apache.org/licenses/LICENSE-2.0 */';
 
-const bundle = (format) =>
+/** The SDK counts its own spans with a meter that does nothing, which the API has had only since 1.3. */
+const withoutNoopMeter = {
+  name: 'without-noop-meter',
+  transform: (code, id) =>
+    id.includes('@opentelemetry') && /^import .*\bcreateNoopMeter\b/m.test(code)
+      ? code.replace(/\bcreateNoopMeter,?/, '') +
+        '\nfunction createNoopMeter() { return new Proxy({}, { get: () => () => ({ add() {}, record() {} }) }); }'
+      : undefined,
+};
+
+const compilerHash = ['lib/compiler', 'lib/runners/compiling']
+  .flatMap((folder) => readdirSync(folder).map((name) => readFileSync(`${folder}/${name}`)))
+  .reduce((hash, source) => hash.update(source), createHash('sha1'))
+  .digest('hex');
+
+const bundle = (format, entries, chunks) =>
   build({
-    input: Object.fromEntries(ENTRIES[format].map((name) => [name, `lib/${name}.ts`])),
+    plugins: [withoutNoopMeter],
+    transform: { define: { COMPILER_HASH: JSON.stringify(compilerHash) } },
+    input: Object.fromEntries(entries.map((name) => [name, `lib/${name}.ts`])),
     platform: 'node',
     external: (name, _importer, isResolved) =>
       !isResolved && !/^(\.|lib\/)/.test(name) && !BUNDLED.test(name),
@@ -36,7 +58,7 @@ const bundle = (format) =>
       dir: `dist/${format}`,
       format,
       // The library finds its own folder two steps up from a chunk.
-      chunkFileNames: 'chunks/[name].js',
+      chunkFileNames: `chunks/${chunks}.js`,
       banner: ({ moduleIds }) => (moduleIds.some((id) => id.includes('@opentelemetry')) ? CREDIT : ''),
       comments: false,
       keepNames: true,
@@ -60,7 +82,11 @@ async function declare() {
 
 rmSync('dist', { recursive: true, force: true });
 await declare();
-await Promise.all(Object.keys(ENTRIES).map(bundle));
+await Promise.all([
+  ...Object.entries(ENTRIES).map(([format, entries]) => bundle(format, entries, '[name]')),
+  // On its own, as a shared chunk would import peers that are not installed yet.
+  bundle('esm', ['cli/main'], 'cli-[name]'),
+]);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 // Jest takes the runner as a module's whole export, which TypeScript cannot say in an ES module.
 writeFileSync('dist/cjs/jest-runner.js', `module.exports = require('./runners/jest-runner.js').default;\n`);

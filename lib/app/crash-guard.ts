@@ -1,12 +1,16 @@
 import cluster from 'node:cluster';
+import type { EventEmitter } from 'node:events';
 import { realProcess as real } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { assign } from '../core/patch.js';
 
+const CRASHES = ['unhandledRejection', 'uncaughtException'] as const;
+
 /** Turns what would end a production process into a call of `fail`, until the returned undo is called. */
 export function guardAgainstCrash(fail: (error: unknown) => void): () => void {
-  const runnerListeners = real.listeners('unhandledRejection');
-  real.removeAllListeners('unhandledRejection').on('unhandledRejection', fail);
+  const events: EventEmitter = real;
+  const runnerListeners = CRASHES.map((event) => events.listeners(event) as Array<typeof fail>);
+  for (const event of CRASHES) events.removeAllListeners(event).on(event, fail);
   const restoreExit = assign(process, 'exit', (code?: number): never => {
     const error = new TestbedError(`the app called process.exit(${code ?? ''}) while it was starting.`);
     fail(error);
@@ -14,8 +18,10 @@ export function guardAgainstCrash(fail: (error: unknown) => void): () => void {
   });
   return () => {
     restoreExit();
-    real.off('unhandledRejection', fail);
-    for (const listener of runnerListeners) real.on('unhandledRejection', listener);
+    for (const [at, event] of CRASHES.entries()) {
+      events.off(event, fail);
+      for (const listener of runnerListeners[at]!) events.on(event, listener);
+    }
   };
 }
 

@@ -27,9 +27,32 @@ function importing(sites: CallSite[]): string | undefined {
   return file && isUserFile(file) && !/[.-](spec|test)\.\w+$/.test(basename(file)) ? file : undefined;
 }
 
+/** For each variable that the app has found empty, whether that was as a module loaded, which it does only once. */
+const foundEmpty = new Map<string, boolean>();
+const READS_FOR_APP = /[\\/](config\.service\.js$|(envalid|env-var|convict)[\\/])/;
+
+/** The variables that the app has asked for while it was imported or last booted, and that are still empty. */
+export const emptyVariables = (): string[] =>
+  [...foundEmpty.keys()].filter((key) => !process.env[key]).toSorted();
+
+export function forgetLastBootsReads(): void {
+  for (const [key, atImport] of foundEmpty) if (!atImport) foundEmpty.delete(key);
+}
+
+function noteEmpty(key: string, nearest = callers(5)): void {
+  const reader = nearest[0]?.file ?? 'node:';
+  if (!/^[A-Z][A-Z\d_]+$/.test(key) || /^node:|[\\/]@nestjs[\\/](core|common)[\\/]/.test(reader)) return;
+  const sites = callers();
+  // ConfigService reads through a few helpers.
+  if (isUserFile(reader) || sites.slice(0, 8).some(({ file }) => READS_FOR_APP.test(file)))
+    foundEmpty.set(key, foundEmpty.get(key) || !!importing(sites));
+}
+
 function noteRead(key: string, value: string | undefined): void {
   // Node reads a variable for each module, and Nest one for each dependency, so a short stack comes first.
-  if (byFramework(callers(5))) return;
+  const nearest = callers(5);
+  if (!value) noteEmpty(key, nearest);
+  if (byFramework(nearest)) return;
   const sites = callers();
   const file = importing(sites);
   if (!file || byFramework(sites)) return;
@@ -58,9 +81,15 @@ export function watchEnvReads(early: (own: Variables) => Variables = () => ({}))
     },
     getOwnPropertyDescriptor(_, key) {
       enumerated = key;
-      return Reflect.getOwnPropertyDescriptor(view(key), key);
+      const found = Reflect.getOwnPropertyDescriptor(view(key), key);
+      if (!found && typeof key === 'string') noteEmpty(key);
+      return found;
     },
-    has: (_, key) => key in view(key),
+    has(_, key) {
+      const isSet = key in view(key);
+      if (!isSet && typeof key === 'string') noteEmpty(key);
+      return isSet;
+    },
     ownKeys() {
       const byConfig = callers().some(({ file }) => /@nestjs[\\/]config[\\/].*config\.module/.test(file));
       if (byConfig) configModule.saw = { ...view() };

@@ -6,7 +6,14 @@ import type { Undo } from '../core/undo-stack.js';
 import { watchEnvFiles } from '../internals/nest-config.js';
 import { instancesNamed } from '../internals/nest.js';
 import { testFileValues } from './env-file.js';
-import { configModule, importTimeReads, sharing, stopWatchingEnvReads, watchEnvReads } from './env-reads.js';
+import {
+  configModule,
+  forgetLastBootsReads,
+  importTimeReads,
+  sharing,
+  stopWatchingEnvReads,
+  watchEnvReads,
+} from './env-reads.js';
 
 /** The variables that the app will see. */
 export type Environment = Record<string, string | undefined>;
@@ -98,6 +105,7 @@ export class EnvironmentFeature implements Feature {
       for (const key of Object.keys(this.#before)) this.#before[key] ??= values[key];
     };
     if (Object.keys(this.#before).length > 0) boot.undo.push(await watchEnvFiles(keep));
+    forgetLastBootsReads();
     watchEnvReads();
     boot.undo.push(stopWatchingEnvReads);
   }
@@ -122,8 +130,9 @@ export class EnvironmentFeature implements Feature {
       sharing.chosen?.set(key, (sharing.chosen.get(key) ?? new Set()).add(process.env[key]));
   }
 
+  readonly afterBoot = stopWatchingEnvReads;
+
   afterCompile(app: INestApplicationContext): void {
-    stopWatchingEnvReads();
     const config = configOf(app);
     const seenByConfig = configModule.saw ?? this.#before;
     this.#checkLeftOvers(config);

@@ -13,6 +13,7 @@ import { keepLogger } from '../internals/nest.js';
 import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
 import { beforeStart, Headless, onLoopback } from './headless.js';
+import { checkNestPair } from './nest-pair.js';
 import { closeApp } from './shutdown.js';
 import { compileModule, createApp, type Compiler } from './testing-app.js';
 
@@ -64,6 +65,7 @@ export class Launch implements Boot, Compiler {
           `one of them, such as \`override entryPoint = () => import('../src/main.js');\`.`,
       );
     }
+    checkNestPair();
     this.undo.push(keepLogger());
     for (const feature of this.features) await feature.beforeBoot?.(this);
     const unguards = [guardAgainstCrash, refuseForks].map((guard) => guard((error) => this.fail(error)));

@@ -11,6 +11,7 @@ import {
   keepLogger,
   lacksParameterTypes,
   modulesOf,
+  muteLoaderAfter,
   presetAdapter,
 } from '../internals/nest.js';
 import { resolveRootModule } from './root-module.js';
@@ -47,6 +48,7 @@ export async function compileModule(
   const undo = new UndoStack();
   // The builder would otherwise replace the process's logger for good.
   undo.push(keepLogger());
+  undo.push(muteLoaderAfter(() => boot.failed));
   if (adapter) presetAdapter(builder, adapter);
   boot.compiling = true;
   try {

@@ -11,7 +11,7 @@ export interface Auth {
   claims(baseline: Claims): Auth;
   /** Turns claims into the headers that the app's own check accepts, in place of a bearer token. */
   credentials(toHeaders: (claims: Claims) => Headers | Promise<Headers>): Auth;
-  /** Makes a vendor's method, which takes a token and resolves to its claims, accept test tokens too. */
+  /** Makes a vendor's method, which takes a token and gives its claims, accept test tokens too. */
   verifier<T extends object>(
     owner: T,
     method: keyof T & string,

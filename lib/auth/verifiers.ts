@@ -1,7 +1,9 @@
 import { generateKeyPairSync, sign, type KeyObject } from 'node:crypto';
+import { callbackify } from 'node:util';
 import { TestbedError } from '../core/errors.js';
 import { assign, patch } from '../core/patch.js';
 import type { Claims, Verifier } from './auth.js';
+import { callingStyleOf, type CallingStyle, type Method } from './calling-style.js';
 import { encode, type TokenIssuer } from './token-issuer.js';
 
 /** Makes a vendor's function answer for test tokens. It gets all others as before. Returns the undo. */
@@ -13,15 +15,26 @@ export function standBehind({ owner, method, toResult }: Verifier, issuer: Token
         `Give it the verifier or its class's prototype. For jose's jwtVerify, use auth.keySet(url).`,
     );
   }
-  const answer = (token: string): unknown => {
-    if (issuer.users.has(token)) return issuer.users.get(token);
-    return toResult(issuer.verify(token));
-  };
+  const vendors = real as Method;
+  const isJsonWebToken = method === 'verify' && 'JsonWebTokenError' in owner;
+  const styles = new Map<string, CallingStyle>();
   return assign(owner, method, function (this: unknown, token: unknown, ...rest: unknown[]): unknown {
-    if (!issuer.recognizes(token)) return real.call(this, token, ...rest);
-    return /sync$/i.test(method) && !/async$/i.test(method)
-      ? answer(token)
-      : Promise.resolve(token).then(answer);
+    if (!issuer.recognizes(token)) return vendors.call(this, token, ...rest);
+    const answer = (): unknown => {
+      if (issuer.users.has(token)) return issuer.users.get(token);
+      if (!isJsonWebToken) return toResult(issuer.verify(token));
+      // Its own check, with the test key, gives its own errors and honours the app's options.
+      const options = typeof rest[1] === 'object' ? (rest[1] as object) : undefined;
+      return toResult(
+        vendors.call(this, token, issuer.secret, issuer.verifyOptions(token, options)) as Claims,
+      );
+    };
+    const shape = typeof rest.at(-1);
+    if (!styles.has(shape)) styles.set(shape, callingStyleOf(method, vendors, this, [token, ...rest]));
+    if (styles.get(shape) === 'sync') return answer();
+    const answered = Promise.resolve().then(answer);
+    if (styles.get(shape) === 'promise') return answered;
+    return callbackify(() => answered)(rest.at(-1) as () => void);
   });
 }
 

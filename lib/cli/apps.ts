@@ -1,10 +1,13 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
+import { foldersUnder, namesIn, pathFrom } from './files.js';
 
-/** A Nest app of a project. Its paths are from the project's folder. */
+/** A Nest app. */
 export interface App {
+  /** The folder of the package.json that has its dependencies. The other paths are from there. */
+  root: string;
   folder: string;
   /** Without its extension. */
   entry: string;
@@ -18,51 +21,64 @@ interface CliProject {
   projects?: Record<string, CliProject>;
 }
 
-const SKIPPED = /^(\.|node_modules$|dist$|build$|coverage$|tmp$)/;
-
-/** The folders under `folder`, itself included, down to a depth. */
-export function foldersUnder(root: string, folder: string, depth: number): string[] {
-  const entries =
-    depth > 0 && existsSync(join(root, folder))
-      ? readdirSync(join(root, folder), { withFileTypes: true })
-      : [];
-  const children = entries.filter((entry) => entry.isDirectory() && !SKIPPED.test(entry.name));
-  return [folder, ...children.flatMap(({ name }) => foldersUnder(root, posix.join(folder, name), depth - 1))];
+export function dependenciesOf(root: string): Record<string, string> {
+  const manifest = readJson<Record<string, Record<string, string>>>(join(root, 'package.json'));
+  return { ...manifest?.devDependencies, ...manifest?.dependencies };
 }
 
-function appsOf(root: string): App[] {
+const usesNest = (root: string): boolean => '@nestjs/core' in dependenciesOf(root);
+const has = (file: string, pattern: RegExp): boolean =>
+  existsSync(file) && pattern.test(readFileSync(file, 'utf8'));
+
+function appsOfPackage(root: string): App[] {
   const cli = readJson<CliProject>(join(root, 'nest-cli.json')) ?? {};
   const listed = Object.values(cli.projects ?? {}).filter(({ type }) => type !== 'library');
   const named = (listed.length > 0 ? listed : [cli])
     .map(({ root: folder = '.', sourceRoot = posix.join(folder, 'src'), entryFile = 'main' }) => ({
+      root,
       folder: posix.normalize(folder || '.'),
       entry: posix.join(sourceRoot, entryFile),
     }))
     .filter(({ entry }) => existsSync(join(root, `${entry}.ts`)));
   if (named.length > 0) return named;
-  const isNest = (file: string): boolean =>
-    existsSync(file) && /@nestjs\/|nest-commander/.test(readFileSync(file, 'utf8'));
-  return foldersUnder(root, '.', 3)
-    .map((folder) => ({ folder, entry: posix.join(folder, 'src/main') }))
-    .filter(({ entry }) => isNest(join(root, `${entry}.ts`)));
+  const nested = foldersUnder(root, '.', 3)
+    .filter((folder) => folder === '.' || !usesNest(join(root, folder)))
+    .map((folder) => ({ root, folder, entry: posix.join(folder, 'src/main') }))
+    .filter(({ entry }) => has(join(root, `${entry}.ts`), /@nestjs\/|nest-commander/));
+  if (nested.length > 0) return nested;
+  return namesIn(join(root, 'src'), 'files')
+    .filter((name) => name.endsWith('.ts') && has(join(root, 'src', name), /\bNestFactory\s*\.create[(<]/))
+    .slice(0, 1)
+    .map((name) => ({ root, folder: '.', entry: `src/${name.slice(0, -'.ts'.length)}` }));
 }
 
-/** `wanted` is an app's folder or the last part of it, and `here` is where the command was typed. */
-export function chooseApp(root: string, wanted: string | undefined, here: string): App {
-  const apps = appsOf(root);
+/** `top` has the nearest package.json. `wanted` is an app's folder from `here`, or the last part of that. */
+export function chooseApp(top: string, here: string, wanted: string | undefined): App {
+  const packages = foldersUnder(top, '.', 3)
+    .map((folder) => join(top, folder))
+    .filter(usesNest);
+  if (packages.length === 0) {
+    throw new TestbedError(
+      `found no readable package.json with @nestjs/core in ${top} or under it. Run init in a Nest project.`,
+    );
+  }
+  const apps = packages.flatMap(appsOfPackage);
   if (apps.length === 0)
     throw new TestbedError(
       `found no entry file at src/main.ts. Set "sourceRoot" and "entryFile" in nest-cli.json.`,
     );
-  const path = posix.join(here, wanted ?? '.').replace(/\/$/, '');
-  const matching = apps.filter(({ folder }) =>
+  const placeOf = ({ root, folder }: App): string => pathFrom(here, join(root, folder));
+  const own = apps.filter(({ root }) => root === top);
+  const matching =
     wanted === undefined
-      ? apps.length === 1 || `${path}/`.startsWith(`${folder}/`)
-      : folder === path || posix.basename(folder) === wanted,
-  );
+      ? own.filter((app) => own.length === 1 || /^\.\.?(\/\.\.)*$/.test(placeOf(app)))
+      : apps.filter((app) =>
+          [placeOf(app), posix.basename(placeOf(app))].includes(posix.normalize(wanted).replace(/\/$/, '')),
+        );
   if (matching.length === 1) return matching[0]!;
+  const trouble = apps.length > 1 ? 'the project has several apps' : 'this is the root of a workspace';
   throw new TestbedError(
-    `${wanted === undefined ? 'the project has several apps' : `"${wanted}" is not one app of the project`}. Name one:\n` +
-      apps.map(({ folder }) => `  nest-testbed init ${folder}`).join('\n'),
+    `${wanted === undefined ? trouble : `"${wanted}" is not one app of the project`}. Name one:\n` +
+      apps.map((app) => `  nest-testbed init ${placeOf(app)}`).join('\n'),
   );
 }

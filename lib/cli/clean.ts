@@ -2,17 +2,13 @@ import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readEnvFile } from '../app/env-file.js';
 import { readJson } from '../core/read-json.js';
-import { SERVER_ENGINES } from '../database/engines/engines.js';
-import { Catalog } from '../database/engines/server/catalog.js';
-import { sweepSqliteRuns } from '../database/engines/sqlite/media.js';
-import { libraries } from '../database/seam/switchboard.js';
+import { sweepSqliteRuns } from '../database/engines/sqlite/dead-runs.js';
 import { cacheFolder, projectFolder, serverCacheFolder } from '../servers/cache-folder.js';
 import { lockPath, type KeeperLock } from '../servers/keeper-protocol.js';
-import { parseLocation } from '../servers/location.js';
 import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
-const OURS = /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs))$/;
+const OURS = /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs)|compiled)$/;
 
 function cleanCache(cache: string): string[] {
   if (!existsSync(cache)) return [];
@@ -31,23 +27,13 @@ function cleanCache(cache: string): string[] {
   return lines;
 }
 
-async function cleanServer(url: string): Promise<string[]> {
-  const location = parseLocation(url, 'the server to clean');
-  const library = libraries.first(location.family, `clean ${location.shown}`);
-  const catalog = await Catalog.open(SERVER_ENGINES[location.family], library, location);
-  try {
-    return (await catalog.sweep(-Infinity)).map((database) => `Dropped ${database} on ${location.shown}`);
-  } finally {
-    await catalog.close();
-  }
-}
-
 export async function clean(givenUrl: string | undefined): Promise<void> {
   const url =
     givenUrl ??
     process.env.TESTBED_DATABASE_URL ??
     readEnvFile(join(projectFolder(), '.env.test')).TESTBED_DATABASE_URL;
-  const dropped = url ? await cleanServer(url) : [];
+  // Loaded only here, as it needs peers that the rest of the command line does without.
+  const dropped = url ? await (await import('./clean-server.js')).cleanServer(url) : [];
   const lines = [...dropped, ...[...new Set([cacheFolder(), serverCacheFolder()])].flatMap(cleanCache)];
   console.log(lines.join('\n') || 'Nothing to clean.');
 }

@@ -1,8 +1,7 @@
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../core/read-text.js';
 import type { Detected } from '../database/orms/detect.js';
-import { foldersUnder } from './apps.js';
+import { foldersUnder, namesIn } from './files.js';
 
 const POSTGRES = ['pg', '@prisma/adapter-pg', '@mikro-orm/postgresql', 'postgres'];
 const MYSQL = [
@@ -25,9 +24,9 @@ export interface Clients {
 /** The inside of the first `datasource` block under one of the folders. */
 function prismaDatasource(root: string, folders: string[]): string {
   for (const folder of folders.flatMap((each) => foldersUnder(root, each, 4))) {
-    for (const entry of readdirSync(join(root, folder), { withFileTypes: true })) {
-      if (!entry.isFile() || !entry.name.endsWith('.prisma')) continue;
-      const text = readText(join(root, folder, entry.name)).replace(/^\s*\/\/.*/gm, '');
+    for (const name of namesIn(join(root, folder), 'files')) {
+      if (!name.endsWith('.prisma')) continue;
+      const text = readText(join(root, folder, name)).replace(/^\s*\/\/.*/gm, '');
       const block = /^\s*datasource\s+\w+\s*\{([^}]*)/m.exec(text)?.[1];
       if (block) return block;
     }

@@ -43,14 +43,16 @@ function importOf(names: string[], from: string): string {
     : `import {\n${names.map((name) => `  ${name},\n`).join('')}} from '${from}';`;
 }
 
-export function baseClass(project: Project): string {
-  const { orm, clients, unlistedMigrations } = project;
+/** `nodeEnv`: the value for an app that does not take the runner's, which is 'test'. */
+export function baseClass(project: Project, nodeEnv: string | undefined): string {
+  const { orm, clients } = project;
   const plugins = pluginsFor(project);
   const names = [
     orm?.schema && 'DatabaseSchema',
     orm && 'DatabaseStrategy',
     'IntegrationTestBase',
     'Lifetime',
+    nodeEnv && 'type Environment',
   ];
   return [
     importOf(
@@ -58,7 +60,6 @@ export function baseClass(project: Project): string {
       'nest-testbed',
     ),
     importOf(plugins.toSorted(), 'nest-testbed/plugins'),
-    unlistedMigrations && `import type { DataSourceOptions } from 'typeorm';`,
     '',
     'export class AppTest extends IntegrationTestBase {',
     `  override entryPoint = (): unknown => ${entryPoint(project)};`,
@@ -67,11 +68,11 @@ export function baseClass(project: Project): string {
     orm?.schema && `  override databaseSchema = ${orm.schema};`,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
-    ...(unlistedMigrations
+    ...(nodeEnv
       ? [
           '',
-          '  override configureDatabase(options: DataSourceOptions): DataSourceOptions {',
-          `    return { ...options, migrations: [${quoted(`${unlistedMigrations}/*.ts`)}] };`,
+          '  override configureEnvironment(env: Environment): void {',
+          `    env.NODE_ENV = ${quoted(nodeEnv)};`,
           '  }',
         ]
       : []),
@@ -89,6 +90,7 @@ export function firstTest({ runner, esm }: Project): string {
     'node-test': [`import { describe, it } from 'node:test';`],
   };
   return [
+    `import { ok } from 'node:assert';`,
     `import { useTestbed } from 'nest-testbed/${runner}';`,
     ...imports[runner],
     `import { AppTest } from './app-test${esm ? '.js' : ''}';`,
@@ -96,8 +98,9 @@ export function firstTest({ runner, esm }: Project): string {
     `describe('the app', () => {`,
     '  const t = useTestbed(AppTest);',
     '',
-    `  it('boots, and answers 404 for an unknown route', async () => {`,
-    `    await t.client.get('/no-such-route').expect(404);`,
+    `  // A request is one line: await t.client.get('/orders').expect(200);`,
+    `  it('boots', () => {`,
+    `    ok(t.app);`,
     '  });',
     '});',
     '',

@@ -35,6 +35,8 @@ export interface Feature {
   beforeInit?(app: INestApplicationContext, boot: Boot): Step;
   afterBoot?(app: INestApplicationContext, boot: Boot): Step;
   afterSeed?(): Step;
+  /** Another app of the process may have run since this one last did. Called before a suite and a test. */
+  activate?(): Step;
   beginTest?(test: TestScope): Step;
   beforeClose?(): Step;
 }

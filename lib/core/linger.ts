@@ -4,7 +4,7 @@ import { tasksOf, trackWork } from './work.js';
 
 const POLL_MS = 50;
 
-const lingering = new Set<() => void>();
+const lingering = new Map<() => void, Host>();
 
 /** Calls `undo` once a stopped app has no timer, handle or request left that could make its code run. */
 export function whenInert(host: Host, undo: () => void): void {
@@ -20,14 +20,16 @@ export function whenInert(host: Host, undo: () => void): void {
     if (tasksOf(host).some(isAlive)) cancel = after(POLL_MS, look, { keepsAlive: false });
     else finish();
   };
-  lingering.add(finish);
+  lingering.set(finish, host);
   look();
 }
 
 // Node's own timers, such as that of the Date header, run none of the app's code.
 const isAlive = ({ trace }: ReturnType<typeof tasksOf>[number]): boolean => trace?.caller !== '';
 
-/** For a runner that is about to throw the app's modules away, timers and all. */
+/** For a runner that is about to throw the app's modules away, timers and all. What the apps have left open no longer holds it up. */
 export function stopLingering(): void {
-  for (const finish of lingering) finish();
+  for (const host of lingering.values())
+    for (const { resource } of tasksOf(host)) (resource as { unref?(): void }).unref?.();
+  for (const finish of lingering.keys()) finish();
 }

@@ -1,4 +1,5 @@
-import { metrics, type Attributes, type Meter, type MeterProvider } from '@opentelemetry/api';
+import * as api from '@opentelemetry/api';
+import type { Attributes, Meter, MeterProvider } from '@opentelemetry/api';
 import { callSites, isUserFile } from './call-sites.js';
 import { patch } from './patch.js';
 
@@ -129,4 +130,5 @@ export function watchMeters(provider: MeterProvider): () => void {
 }
 
 // A test file's static imports of the app make their instruments before any plugin is known. Those work as ever.
-watchMeters(metrics);
+// The API has had metrics since 1.3.
+if (api.metrics) watchMeters(api.metrics);

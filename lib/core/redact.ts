@@ -1,3 +1,5 @@
+import { stripVTControlCharacters } from 'node:util';
+
 const MASK = '***';
 const SECRET_PART =
   /passw(?:or)?d|passphrase|pwd|secret|token|(?:api|private|access|signing|license)[-_]?key|authorization|cookie|credential|signature/i;
@@ -102,12 +104,26 @@ function mask(text: string): string {
 
 /** One line that is safe to print: masked, cut to `limit`, with control characters escaped. */
 export function safeLine(text: string, limit = 200): string {
-  const escaped = mask(text.slice(0, limit * 4)).replace(
-    /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
-    (character) => {
-      const short = JSON.stringify(character).slice(1, -1);
-      return short.length > 1 ? short : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    },
-  );
+  return printable(mask(text.slice(0, limit * 4)), limit);
+}
+
+function printable(text: string, limit: number): string {
+  const escaped = text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
+    const short = JSON.stringify(character).slice(1, -1);
+    return short.length > 1 ? short : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  });
   return escaped.length > limit ? `${escaped.slice(0, limit - 1)}…` : escaped;
+}
+
+const MOST_LINES = 15;
+
+/** The same for a message that may have colours and several lines, which the caller indents. */
+export function safeLines(text: string, limit: number): string[] {
+  // Masked as a whole, as a secret and its name may be on different lines.
+  const plain = mask(stripVTControlCharacters(text.slice(0, limit * MOST_LINES * 2)));
+  const [first = '', ...more] = plain.split(/\r?\n/);
+  const lines = [first, ...more.filter((line) => line.trim())].map((line) =>
+    printable(line.replaceAll('\t', '  '), limit),
+  );
+  return lines.length > MOST_LINES ? [...lines.slice(0, MOST_LINES), '…'] : lines;
 }

@@ -8,6 +8,9 @@ interface Frame {
   place: string;
 }
 
+const lineOf = (frame: Frame | undefined): string | undefined =>
+  frame && relative('.', frame.file) + frame.place;
+
 /** The stack of the code that makes it. Taking one is cheap, as V8 formats it only when it is read. */
 export class Trace {
   readonly #holder: Error;
@@ -47,9 +50,13 @@ export class Trace {
     return files.some((file) => (typeof path === 'string' ? file.includes(path) : path.test(file)));
   }
 
-  /** The innermost line of the user's code, or else the outermost of a package. */
+  /** The innermost line of the user's code. */
+  get userLine(): string | undefined {
+    return lineOf(this.#foreign.find(({ file }) => isUserFile(file)));
+  }
+
+  /** The same, or else the outermost line of a package. */
   get line(): string {
-    const frame = this.#foreign.find(({ file }) => isUserFile(file)) ?? this.#foreign.at(-1);
-    return frame ? relative('.', frame.file) + frame.place : 'an unknown line';
+    return this.userLine ?? lineOf(this.#foreign.at(-1)) ?? 'an unknown line';
   }
 }

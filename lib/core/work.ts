@@ -1,4 +1,4 @@
-import { createHook } from 'node:async_hooks';
+import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { Server } from 'node:net';
 import {
   handleOfServer,
@@ -25,10 +25,13 @@ export interface Task {
   byApp: boolean;
   /** An immediate has none: there are many, and each is gone in a moment. */
   trace: Trace | undefined;
+  /** In a boot: where the `nextTick` was called in which it was made, as clients connect a tick after they are told to. */
+  cause: Trace | undefined;
 }
 
 let tasks: Task[] = [];
 let pruneAt = 64;
+const ticks = new WeakMap<object, Trace>();
 const lastStart = new WeakMap<object, number>();
 
 // A request shows its end only by its callback. Watching callbacks slows every promise, so it is done only meanwhile.
@@ -51,6 +54,7 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
   const from = origin.getStore();
   if (isOwnWait()) return;
   if (from?.host) lastStart.set(from.host, now());
+  if (type === 'TickObject' && from?.host && !from.tests) ticks.set(resource, new Trace(16));
   const kind = kindOfResource(type, resource);
   if (!kind || from?.internal || isOwnConnection()) return;
   // Without a runner's adapter, a test's body has no origin.
@@ -63,7 +67,8 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
     resource,
     owners,
     byApp: !!from?.host,
-    trace: type === 'Immediate' ? undefined : new Trace(16),
+    trace: type === 'Immediate' ? undefined : new Trace(kind === 'handle' ? 40 : 16),
+    cause: ticks.get(executionAsyncResource()),
   };
   if (kind !== 'request') return void tasks.push(task);
   requests.set(id, task);

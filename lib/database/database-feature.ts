@@ -38,6 +38,7 @@ export interface DatabaseSettings extends DatabasesSettings {
 /** Moves the app's SQL clients to test databases, and takes those through the strategy. */
 export class DatabaseFeature implements Feature {
   readonly tables: Tables;
+  private readonly settings: DatabaseSettings;
   readonly #databases: Databases;
   readonly #sources: DataSources;
   readonly #schemas: Schemas | undefined;
@@ -48,17 +49,20 @@ export class DatabaseFeature implements Feature {
 
   constructor(
     private readonly host: Host,
-    private readonly settings: DatabaseSettings,
+    given: DatabaseSettings,
   ) {
-    checkStrategy(settings.strategy);
-    checkServer(settings.server);
-    checkSchema(settings);
+    checkStrategy(given.strategy);
+    checkServer(given.server);
+    checkSchema(given);
+    // That one is about the data sources, and says nothing of other clients.
+    const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
+    const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);
     const databases = (this.#databases = new Databases(host, settings));
     const schemas = (this.#schemas =
       settings.schema || settings.urlVariable
         ? new Schemas(host, settings.schema, databases, settings)
         : undefined);
-    const sources = (this.#sources = new DataSources(databases, settings.configure, schemas));
+    const sources = (this.#sources = new DataSources(databases, settings.configure, schemas, ofTypeOrm));
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
     this.#router = new Router(host, databases, sources, settings.schema && schemas, configuredUrl);
     this.tables = new Tables(databases);
@@ -164,6 +168,10 @@ export class DatabaseFeature implements Feature {
     throw new TestbedError(
       `DatabaseStrategy.reset() names "${missing}", which matches no table. The tables: ${known.join(', ')}.`,
     );
+  }
+
+  activate(): Promise<void> {
+    return this.#sources.activate();
   }
 
   async beginTest(test: TestScope): Promise<void> {

@@ -13,8 +13,17 @@ export function vitestImport(): ((file: string) => Promise<unknown>) | undefined
   return runner && ((file) => runner.import(file));
 }
 
+/** The package has no range for Vitest, as npm would then hold projects without it to Vitest's own peers. */
+export function requireVitest4(): void {
+  if (vitest.__vitest_worker__?.evaluatedModules) return;
+  throw new TestbedError(
+    `this is not a test file of Vitest 4 or later. For an older one, run: npm install --save-dev vitest@4`,
+  );
+}
+
 /** Calls back when a Vitest worker has run its last file. */
 export function onVitestWorkerEnd(callback: () => Promise<void>): void {
+  requireVitest4();
   vitest.__vitest_worker__.onCleanup(callback);
 }
 

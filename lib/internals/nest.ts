@@ -10,6 +10,7 @@ import {
 } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import type { Module } from '@nestjs/core/injector/module.js';
 import type { TestingModuleBuilder } from '@nestjs/testing';
@@ -82,12 +83,35 @@ export function valuesOf(app: INestApplicationContext): unknown[] {
   return modulesOf(app).flatMap(bindingsOf).map(instanceOf);
 }
 
+/** The same with their names, without the providers by which Nest hands out its own container. */
+export function valuesByName(app: INestApplicationContext): Array<[string, unknown]> {
+  return modulesOf(app)
+    .filter(({ metatype }) => metatype?.name !== 'InternalCoreModule')
+    .flatMap((module) => [...bindingsOf(module), ...module.controllers.values()])
+    .filter(({ name }) => !/^(ModuleRef|ApplicationConfig)$/.test(String(name)))
+    .map((binding) => [String(binding.name), instanceOf(binding)]);
+}
+
 /** Calls back when all modules are known and no provider exists yet. */
 export function afterScan(builder: TestingModuleBuilder, callback: () => void): void {
   patch(builder as any, 'applyOverloadsMap', (original) => () => {
     original.call(builder);
     callback();
   });
+}
+
+/** After one provider has failed, Nest makes the others, and logs each module. This lets it do so only until then. */
+export function muteLoaderAfter(hasFailed: () => boolean): () => void {
+  return patch(
+    InstanceLoader.prototype as any,
+    'createPrototypes',
+    (create) =>
+      function (this: any, ...args: unknown[]) {
+        const { logger } = this;
+        this.logger = { log: (...line: unknown[]) => hasFailed() || logger.log(...line) };
+        return create.apply(this, args);
+      },
+  );
 }
 
 /** `NestFactory` has the adapter in place before providers are created; a `TestingModule` does not. */

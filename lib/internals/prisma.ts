@@ -1,4 +1,5 @@
-// The private parts of Prisma's client. Checked against 7.10, and read for 5 and 6.
+// The private parts of Prisma's client. Checked against 5.0 and 7.10, and read for those between.
+import { existsSync, readFileSync } from 'node:fs';
 
 /** A client that connects by a native engine, out of our sight. */
 export interface NativePrisma {
@@ -26,6 +27,13 @@ function fieldsOf(value: unknown): unknown[] {
   }
 }
 
+/** Before 5.2, the client has no copy of its datasource, and its engine reads the schema's file. */
+function inSchemaFile({ datamodelPath }: any): { value?: string; fromEnvVar?: string } {
+  const schema = datamodelPath && existsSync(datamodelPath) ? readFileSync(datamodelPath, 'utf8') : '';
+  const [, fromEnvVar, value] = /^\s*url\s*=\s*(?:env\(\s*"(.*?)"|"(.*?)")/m.exec(schema) ?? [];
+  return { value, fromEnvVar };
+}
+
 /** The clients without a driver adapter, among these values and their fields. */
 export function nativePrismaClients(values: unknown[]): NativePrisma[] {
   const configs = values
@@ -34,8 +42,9 @@ export function nativePrismaClients(values: unknown[]): NativePrisma[] {
   return configs
     .filter((config) => config && !config.adapter)
     .map((config) => {
-      const [given] = Object.values<any>(config.overrideDatasources ?? {});
+      const [given] = Object.values<any>(config.overrideDatasources ?? config.datasources ?? {});
       const [written] = Object.values<any>(config.inlineDatasources ?? {});
-      return { url: given?.url ?? written?.url?.value ?? process.env[written?.url?.fromEnvVar] };
+      const { value, fromEnvVar } = written?.url ?? inSchemaFile(config);
+      return { url: given?.url ?? value ?? process.env[fromEnvVar] };
     });
 }

@@ -1,11 +1,14 @@
+import type { INestApplicationContext } from '@nestjs/common';
 import { nextTurn, now, realProcess, sleep, until } from '../core/clock.js';
 import { isError, messageOf, TestbedError, warn } from '../core/errors.js';
-import { origin } from '../core/origin.js';
+import { liveHosts, origin } from '../core/origin.js';
 import { patch, sharedPatch } from '../core/patch.js';
 import { safeLine } from '../core/redact.js';
 import type { Host, TestScope } from '../core/test-scope.js';
 import { endsSoon, tasksOf, type Task } from '../core/work.js';
+import { valuesByName } from '../internals/nest.js';
 import { stateOfResource } from '../internals/node-resources.js';
+import { holdersOf } from './holders.js';
 
 /** A longer timer is most likely a time-out or an expiry, which is not meant to fire in a test. */
 const SHORT_TIMER_MS = 2000;
@@ -13,7 +16,7 @@ const CLOSING_MS = 250;
 /** The timers of a connection pool close idle connections, and some are set again each time that they fire. */
 const POOL = /[\\/]node_modules[\\/]([\w-]+-pool[\\/]|tarn[\\/]|mysql2[\\/].*pool\.js$)/;
 
-function describe({ kind, type, resource, trace }: Task): string {
+function describe({ kind, type, resource, trace, cause }: Task, holder?: string): string {
   const { delayMs } = stateOfResource(kind, resource);
   const timer = delayMs === Infinity ? 'an interval' : `a timer of ${delayMs} ms`;
   const handle = /SERVER/.test(type)
@@ -21,7 +24,14 @@ function describe({ kind, type, resource, trace }: Task): string {
     : /^(TCP|PIPE|UDP)/.test(type)
       ? 'a socket'
       : `a ${type} handle`;
-  return `${{ timer, handle, request: `I/O (${type})` }[kind]}${trace ? `, from ${trace.line}` : ''}`;
+  const line = trace?.userLine ?? cause?.userLine ?? (holder ? undefined : trace?.line);
+  return [
+    { timer, handle, request: `I/O (${type})` }[kind],
+    holder && `held by ${holder}`,
+    line && `from ${line}`,
+  ]
+    .filter(Boolean)
+    .join(', ');
 }
 
 /** Waits until nothing that a scope has started is still under way. `others` gives what the plugins wait for. */
@@ -38,7 +48,7 @@ export async function settle(
       .map(({ method, url }) => `the request ${method} ${url}`),
     ...tasksOf(scope)
       .filter((task) => endsSoon(task, SHORT_TIMER_MS) && !POOL.test(task.trace?.caller ?? ''))
-      .map(describe),
+      .map((task) => describe(task)),
   ];
   const deadline = now() + timeout;
   // One piece of work starts the next a turn after it ends, so one quiet look is not enough.
@@ -58,7 +68,7 @@ export async function settle(
 }
 
 /** Names what a closed app has left open, which would keep the runner from exiting. */
-export async function nameOpenHandles(host: Host): Promise<void> {
+export async function nameOpenHandles(host: Host, app: INestApplicationContext | undefined): Promise<void> {
   const open = (): Task[] =>
     tasksOf(host).filter(
       (task) =>
@@ -67,8 +77,10 @@ export async function nameOpenHandles(host: Host): Promise<void> {
         stateOfResource(task.kind, task.resource).keepsAlive &&
         !endsSoon(task, SHORT_TIMER_MS),
     );
-  if (await until(CLOSING_MS, () => open().length === 0)) return;
-  const lines = [...new Set(open().map(describe))].slice(0, 10).map((line) => `  ${line}`);
+  if (failedHosts.has(host) || (await until(CLOSING_MS, () => open().length === 0))) return;
+  const holders = holdersOf(app ? valuesByName(app) : [], new Set(open().map(({ resource }) => resource)));
+  const named = open().map((task) => describe(task, holders.get(task.resource)));
+  const lines = [...new Set(named)].slice(0, 10).map((line) => `  ${line}`);
   warn(
     `the app has closed, and has left open:\n${lines.join('\n')}\nClose each in onModuleDestroy() or onApplicationShutdown().`,
   );
@@ -79,6 +91,9 @@ function isRefusalOfLateWork(error: unknown, depth = 0): boolean {
   return error.message.includes('of a test that has ended') || isRefusalOfLateWork(error.cause, depth + 1);
 }
 
+/** The apps that have failed to start. What is left of them may go on failing, and the cause has been told. */
+export const failedHosts = new WeakSet<Host>();
+
 /** A runner blames an error that nobody handles on the test that is running. That of an ended test is not its fault. */
 export const containLateErrors = sharedPatch(() => [
   patch(
@@ -87,7 +102,9 @@ export const containLateErrors = sharedPatch(() => [
     (emit) =>
       (event, ...args) => {
         if (event === 'unhandledRejection' || event === 'uncaughtException') {
-          if (isRefusalOfLateWork(args[0])) return true;
+          const host = origin.getStore()?.host;
+          if (isRefusalOfLateWork(args[0]) || (host && failedHosts.has(host) && !liveHosts.has(host)))
+            return true;
           if (origin.getStore()?.tests?.every((test) => test.ended) && event === 'unhandledRejection') {
             warn(
               `work of a test that has ended failed: ${safeLine(messageOf(args[0]), 400)}\nWait for it in the test, with t.settled().`,

@@ -5,7 +5,8 @@ import { scopeOf } from '../core/origin.js';
 import type { Plugin } from '../core/plugin.js';
 import { TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
-import { attachReport, failureReport } from '../report/failure-report.js';
+import { failureReport } from '../report/failure-report.js';
+import { endFailedStart, noteStart } from './failed-start.js';
 import { standInFor } from './plugin-handle.js';
 import type { Settings } from './settings.js';
 import { joinShared, leaveShared } from './shared-testbeds.js';
@@ -88,10 +89,10 @@ export class Suite {
       try {
         restoreEnvironment = await testbed.environment.apply();
         await testbed.open();
+        noteStart(type.name);
       } catch (error) {
-        attachReport(error, failureReport(testbed.scope, 'what happened in the start'));
         this.#state = 'failed to start';
-        await this.#undo.unwind().catch(() => {});
+        await endFailedStart(error, testbed.scope, this.#undo);
         throw error;
       }
     };

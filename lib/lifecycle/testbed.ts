@@ -19,7 +19,7 @@ import { HttpFeature } from '../http/http-feature.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
-import { containLateErrors, nameOpenHandles, settle } from './late-work.js';
+import { containLateErrors, failedHosts, nameOpenHandles, settle } from './late-work.js';
 import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
 
@@ -99,7 +99,7 @@ export class Testbed implements Host {
 
   /** Boots the app and seeds it, unless that is done. */
   async open(): Promise<void> {
-    if (!this.seeding) return;
+    if (!this.seeding) return this.#activate();
     liveHosts.add(this);
     this.undo.push(trackWork());
     const release = containLateErrors();
@@ -109,6 +109,10 @@ export class Testbed implements Host {
     for (const feature of this.#features) await feature.afterSeed?.();
     throwRefusal(this.scope);
     this.seeding = false;
+  }
+
+  async #activate(): Promise<void> {
+    for (const feature of this.#features) if (feature.activate) await feature.activate();
   }
 
   settled(timeout = SETTLE_MS): Promise<void> {
@@ -141,7 +145,10 @@ export class Testbed implements Host {
       () => {},
       () => {},
     );
-    this.app = await turn;
+    this.app = await turn.catch((error: unknown) => {
+      failedHosts.add(this);
+      throw error;
+    });
     if (servesHttp(this.app))
       (this.app.getHttpServer() as Server).once('close', () => (this.#hasClosed = true));
   }
@@ -151,7 +158,7 @@ export class Testbed implements Host {
     this.#launch = undefined;
     for (const feature of this.#features) launch?.undo.push(() => feature.beforeClose?.());
     try {
-      await origin.run({}, () => launch?.undo.unwind());
+      await origin.run(launch?.failed ? { host: this } : {}, () => launch?.undo.unwind());
     } finally {
       this.app = undefined;
     }
@@ -161,6 +168,7 @@ export class Testbed implements Host {
   async enter(test: TestScope): Promise<void> {
     if (this.settings.lifetime === Lifetime.Test) test.undo.push(() => this.#closeApp());
     if (!this.app) await this.#boot();
+    await this.#activate();
     await this.scope.undo.unwind();
     test.refusal = this.scope.refusal;
     this.scope.release();
@@ -171,7 +179,8 @@ export class Testbed implements Host {
   }
 
   async close(): Promise<void> {
-    this.undo.push(() => nameOpenHandles(this));
+    const { app } = this;
+    this.undo.push(() => nameOpenHandles(this, app));
     this.undo.push(() => this.#closeApp());
     try {
       await this.undo.unwind();

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { metrics as api, type Attributes, type MeterProvider } from '@opentelemetry/api';
+import * as api from '@opentelemetry/api';
+import type { Attributes, MeterProvider } from '@opentelemetry/api';
 import { TestbedError } from '../core/errors.js';
 import { instruments, meterSinks, observers, watchMeters, type MeterSink } from '../core/meters.js';
 import { didYouMean } from '../core/nearest.js';
@@ -72,7 +73,7 @@ export function metrics(): Plugin<Metrics> {
         for (const key of ofProviders) observers.delete(key);
       });
       // An app may take its meters from a provider, and not from the API.
-      for (const provider of [api.getMeterProvider(), sdk?.MeterProvider.prototype])
+      for (const provider of [api.metrics?.getMeterProvider(), sdk?.MeterProvider.prototype])
         if (provider) context.onStop(watchMeters(provider));
       let ofProviders: unknown[] = [];
       let atStart: Measurement[] = [];

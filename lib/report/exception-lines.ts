@@ -3,7 +3,7 @@ import { sep } from 'node:path';
 import { isLibraryFile } from '../core/call-sites.js';
 import { isError } from '../core/errors.js';
 import { show } from '../core/partial-match.js';
-import { safeLine } from '../core/redact.js';
+import { safeLine, safeLines } from '../core/redact.js';
 
 const FRAMES = 6;
 
@@ -37,7 +37,10 @@ export function stackLines(stack: string | undefined): string[] {
 /** An exception, its stack and its causes. */
 export function exceptionLines(exception: unknown, depth = 0): string[] {
   if (!isError(exception)) return [safeLine(`thrown: ${show(exception)}`, 400)];
-  const head = safeLine(`${depth > 0 ? 'caused by ' : ''}${exception.name}: ${exception.message}`, 400);
+  const [head, ...more] = safeLines(
+    `${depth > 0 ? 'caused by ' : ''}${exception.name}: ${exception.message}`,
+    400,
+  );
   const cause = exception.cause !== undefined && depth < 2 ? exceptionLines(exception.cause, depth + 1) : [];
-  return [head, ...stackLines(exception.stack).map((frame) => `  ${frame}`), ...cause];
+  return [head!, ...[...more, ...stackLines(exception.stack)].map((line) => `  ${line}`), ...cause];
 }

@@ -1,6 +1,6 @@
 import { isError } from '../core/errors.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLine, withSecrets } from '../core/redact.js';
+import { safeLine, safeLines, withSecrets } from '../core/redact.js';
 import type { TestScope } from '../core/test-scope.js';
 import { formatLog } from '../telemetry/logs.js';
 import { colors, type Colors } from './colors.js';
@@ -25,10 +25,14 @@ const isRoutine = ({ context }: LogRecord): boolean =>
 
 function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yellow }: Colors): string[] {
   return logs.flatMap((log) => {
-    const line = safeLine(formatLog(log), 300);
+    const [first, ...more] = safeLines(formatLog(log), 300);
     const frames = shownStacks.has(log.stack) ? [] : stackLines(log.stack).slice(0, 2);
     const paint = isSevere(log) ? red : log.level === 'warn' ? yellow : String;
-    return [paint(line), ...frames.map((frame) => dim(`        ${frame}`))];
+    return [
+      paint(first!),
+      ...more.map((line) => paint(`      ${line}`)),
+      ...frames.map((frame) => dim(`        ${frame}`)),
+    ];
   });
 }
 
@@ -74,7 +78,7 @@ function blockOf(scope: TestScope, title: string): string {
       color.bold(name) + (shown < total ? color.dim(` (${shown} of ${total})`) : ''),
       ...content.map((line) => `  ${line}`),
     ]);
-  for (const hint of scope.hints) body.push('', color.yellow(`Note: ${hint}`));
+  for (const hint of scope.hints) body.push('', ...`Note: ${hint}`.split('\n').map(color.yellow));
   if (body.length === 0) return '';
   // The gutter also keeps runners from reading the server's frames as the test's own stack.
   const block = [

@@ -1,7 +1,7 @@
 // A set-up file for `isolate: false`. Vitest runs it again for each test file.
 import { readFileSync } from 'node:fs';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, vi } from 'vitest';
-import { countVitestModules, forgetVitestMocks } from '../internals/module-loaders.js';
+import { countVitestModules, forgetVitestMocks, requireVitest4 } from '../internals/module-loaders.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { warmEmbedded } from '../servers/embedded.js';
 import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
@@ -10,6 +10,7 @@ import { globals, WORKER } from './sharing/worker.js';
 
 const NEEDS_OWN_MODULES = /\bvi\s*\.\s*(mock|doMock|unmock|doUnmock|resetModules)\b|\bconfigureEnvironment\b/;
 
+requireVitest4();
 void warmEmbedded();
 
 const source = readFileSync(expect.getState().testPath!, 'utf8');

@@ -2,6 +2,7 @@ import { cpSync, existsSync, readFileSync, realpathSync, symlinkSync } from 'nod
 import { basename, dirname, join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
 import { TestbedError } from '../core/errors.js';
+import { packageFolder } from '../core/installed.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
 import {
   executableName,
@@ -24,15 +25,6 @@ const LOCALES = [
   ['--locale=C.UTF-8'],
   ['--locale=C'],
 ];
-
-/** Looks by hand: the package is ESM only, and Jest would refuse to resolve it. */
-function packageFolder(name: string, from: string): string | undefined {
-  for (let folder = from; folder !== dirname(folder); folder = dirname(folder)) {
-    const candidate = join(folder, 'node_modules', name);
-    if (existsSync(candidate)) return realpathSync(candidate);
-  }
-  return undefined;
-}
 
 function packagedProgram(): string | undefined {
   const wrapper =

@@ -1,7 +1,7 @@
 import { observingScopes } from '../core/origin.js';
 import { assign } from '../core/patch.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLine } from '../core/redact.js';
+import { safeLines } from '../core/redact.js';
 import { formatLog } from './logs.js';
 
 let forwarding = false;
@@ -13,8 +13,10 @@ export function recordLog(record: LogRecord): void {
   if (forwarding) return;
   for (const scope of observingScopes()) scope.logs.add(record);
   if (!streamsLogs()) return;
-  const lines = [formatLog(record), ...(record.stack?.split('\n') ?? [])];
-  process.stderr.write(`${lines.map((line) => safeLine(line, 2000)).join('\n')}\n`);
+  const lines = [formatLog(record), record.stack ?? []]
+    .flat()
+    .map((text) => safeLines(text, 2000).join('\n      '));
+  process.stderr.write(`${lines.join('\n')}\n`);
 }
 
 /** Passes a recorded line on to the app's own logger, which then neither prints nor records it again. */

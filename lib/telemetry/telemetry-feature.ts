@@ -3,6 +3,7 @@ import '../core/meters.js';
 import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
 import type { Boot, Feature } from '../core/host.js';
+import { whenInert } from '../core/linger.js';
 import { scopeOf } from '../core/origin.js';
 import type { Host } from '../core/test-scope.js';
 import { installedLogger, instancesOf } from '../internals/nest.js';
@@ -26,7 +27,10 @@ export class TelemetryFeature implements Feature {
   readonly logs: Logs;
   readonly queries: Queries;
 
-  constructor(host: Host, sources: readonly string[]) {
+  constructor(
+    private readonly host: Host,
+    sources: readonly string[],
+  ) {
     this.spans = new Spans(() => scopeOf(host).spans);
     this.logs = new Logs(() => scopeOf(host).logs, captureLogger);
     this.queries = new Queries(() => scopeOf(host).queries);
@@ -35,8 +39,9 @@ export class TelemetryFeature implements Feature {
 
   beforeBoot(boot: Boot): void {
     boot.undo.push(captureTracers());
-    boot.undo.push(captureNestLogger());
-    boot.undo.push(captureStructuredLoggers());
+    for (const undo of [captureNestLogger(), captureStructuredLoggers()])
+      // After a failure, Nest goes on making the other providers, whose lines would follow the error.
+      boot.undo.push(() => (boot.failed ? whenInert(this.host, undo) : undo()));
     // Sentry.init() may be anywhere, from a set-up file to the last line of the entry file.
     captureSentry();
     boot.undo.push(captureSentry);

@@ -1,7 +1,11 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { promisify } from 'node:util';
 import { Controller, Get, Headers, UnauthorizedException } from '@nestjs/common';
 import { JwtModule, JwtService } from '@nestjs/jwt';
 import * as jose from 'jose';
-import { expect, it } from 'vitest';
+import jsonwebtoken from 'jsonwebtoken';
+import { expect, it, onTestFinished } from 'vitest';
 import { inTest, type Settings } from '../support/testbeds.js';
 
 /** An app whose one route answers with what `verify` makes of the bearer token. */
@@ -49,6 +53,47 @@ it.each<[string, (token: string) => Promise<unknown>, Settings['configureAuth']]
   const token = t.tokenFor({ uid: '1' });
   await t.stop();
   await expect(new Vendor().verifyIdToken(token)).rejects.toThrow('unknown token');
+});
+
+it("keeps jsonwebtoken's verify synchronous, with its callback, its options and its errors", async () => {
+  const t = await appWith(async () => 1, {
+    configureAuth: (auth) => void auth.verifier(jsonwebtoken, 'verify'),
+  });
+  const token = t.tokenFor({ sub: '1', aud: 'shop' });
+  expect(jsonwebtoken.verify(token, 'real')).toEqual({ sub: '1', aud: 'shop' });
+  expect(jsonwebtoken.verify(token, 'real', { complete: true }).payload.sub).toBe('1');
+  expect(() => jsonwebtoken.verify(token, 'real', { audience: 'bank' })).toThrow('audience invalid');
+  expect(() => jsonwebtoken.verify(t.tokenFor({ exp: 1 }), 'real')).toThrow(jsonwebtoken.TokenExpiredError);
+  const given = await new Promise((resolve) =>
+    jsonwebtoken.verify(token, 'real', (...args) => resolve(args)),
+  );
+  expect(given).toEqual([null, { sub: '1', aud: 'shop' }]);
+});
+
+it('keeps the calling style of any other verifier, and lets it reach no server to find out', async () => {
+  let connections = 0;
+  const server = createServer((_, response) => response.end()).on('connection', () => connections++);
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const vendor = {
+    check(_token: string): unknown {
+      throw new Error('unknown token');
+    },
+    ask: (token: string): unknown => fetch(`http://127.0.0.1:${(server.address() as any).port}/${token}`),
+    tell: (_token: string, done: (...args: unknown[]) => void) => done(new Error('unknown token')),
+  };
+  const t = await appWith(async () => 1, {
+    configureAuth: (auth) =>
+      void auth.verifier(vendor, 'check').verifier(vendor, 'ask').verifier(vendor, 'tell'),
+  });
+  const [token, expired] = [t.tokenFor({ sub: '1' }), t.tokenFor({ exp: 1 })];
+  expect(vendor.check(token)).toEqual({ sub: '1' });
+  expect(() => vendor.check(expired)).toThrow('out of date');
+  await expect(vendor.ask(token)).resolves.toEqual({ sub: '1' });
+  await expect(promisify(vendor.tell)(token)).resolves.toEqual({ sub: '1' });
+  await expect(promisify(vendor.tell)(expired)).rejects.toThrow('out of date');
+  await t.client.get('/');
+  expect(connections).toBe(0);
 });
 
 it("refuses a module's export as a verifier", async () => {

@@ -339,5 +339,14 @@ it('refuses a transaction with databaseUrlVariable, and a native Prisma engine w
   await expect(started({ ...app, rootModule })).rejects.toThrow(
     /no driver adapter[^]*databaseUrlVariable = 'DATABASE_URL'/,
   );
+  await (await started({ ...app, rootModule, databaseUrlVariable: 'DATABASE_URL' })).stop();
+  // Prisma 5.0 keeps no copy of its datasource.
+  const datamodelPath = join(scratchFolder(), 'schema.prisma');
+  Object.assign(useValue, { _engineConfig: { datasources: [], datamodelPath } });
+  writeFileSync(datamodelPath, 'datasource db {\n  url = env("OTHER_URL")\n}');
+  await expect(started({ ...app, rootModule, databaseUrlVariable: 'DATABASE_URL' })).rejects.toThrow(
+    'does not take its URL from DATABASE_URL',
+  );
+  writeFileSync(datamodelPath, 'datasource db {\n  url = env("DATABASE_URL")\n}');
   await started({ ...app, rootModule, databaseUrlVariable: 'DATABASE_URL' });
 });

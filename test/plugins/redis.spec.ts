@@ -96,6 +96,10 @@ if (hasRedis) {
   it.each([
     ['ioredis', async () => new Redis({ ...nowhere, db: 3 })],
     ['node-redis', () => createClient({ url: 'redis://127.0.0.1:1/3', RESP: 3 }).connect()],
+    [
+      'node-redis by the name of a container',
+      () => createClient({ url: 'redis://redis.invalid:1/3' }).connect(),
+    ],
     ['node-redis with RESP 2', () => createClient({ url: 'redis://127.0.0.1:1/3', RESP: 2 }).connect()],
   ])('gives a client of %s that a module holds to each testbed in turn', async (_, open) => {
     let client: any;

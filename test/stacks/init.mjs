@@ -17,14 +17,7 @@ export async function workspace(name) {
   cpSync(join(fixtures, 'workspace'), cwd, { recursive: true });
   const nest = ['common', 'core', 'testing', 'platform-express'].map((each) => `@nestjs/${each}@11`);
   const prisma = ['prisma@7', '@prisma/client@7', '@prisma/adapter-pg@7', 'pg', embedded];
-  const tools = [
-    'jest@30',
-    '@types/jest@30',
-    'ts-jest',
-    'typescript@5',
-    '@types/node@22',
-    '@opentelemetry/api',
-  ];
+  const tools = ['jest@30', '@types/jest@30', 'typescript@5', '@types/node@22', '@opentelemetry/api'];
   const options = { node: 22, env: { DATABASE_URL: 'postgres://app@127.0.0.1:1/shop' } };
   await install(cwd, [tarball, ...nest, ...prisma, ...tools, 'ioredis', 'reflect-metadata', 'rxjs'], options);
   await run(cwd, ['prisma', 'generate', '--schema', 'services/billing/prisma/schema.prisma'], options);
@@ -37,13 +30,9 @@ export async function workspace(name) {
     ['sh', '-c', 'tsc -p services/billing --noEmit --skipLibCheck false; true'],
     options,
   );
-  const config = join(cwd, 'services/billing/test/jest-testbed.json');
   if (/^(node_modules\/nest-testbed|services)/m.test(types)) throw new Error(types);
-  rmSync(config);
-  await run(cwd, ['npm', 'uninstall', '--no-audit', 'ts-jest'], options);
-  await install(cwd, ['@swc/core', '@swc/jest'], options);
-  await initAndRun(cwd, options);
-  expectIn(readFileSync(config, 'utf8'), /@swc\/jest/);
+  // TypeScript 7 has no JavaScript API, so swc compiles the app and its dependencies.
+  await install(cwd, ['@swc/core', 'typescript@7'], options);
   expectIn(await run(cwd, all, options), /Tests: +4 passed/);
 }
 
@@ -53,7 +42,7 @@ export async function mikroOrm(name) {
   cpSync(join(fixtures, 'mikro-orm'), cwd, { recursive: true });
   const nest = ['common', 'core', 'testing', 'platform-express'].map((each) => `@nestjs/${each}@12`);
   const mikro = ['core', 'nestjs', 'migrations', 'postgresql', 'mysql'].map((each) => `@mikro-orm/${each}@7`);
-  const tools = ['vitest@4', 'unplugin-swc', '@swc/core', '@opentelemetry/api', embedded];
+  const tools = ['vitest@4', 'typescript@6', '@opentelemetry/api', embedded];
   const options = { node: 24, env: { DATABASE_URL: 'postgres://app@127.0.0.1:1/app' } };
   await install(cwd, [tarball, ...nest, ...mikro, ...tools, 'reflect-metadata', 'rxjs'], options);
   await initAndRun(cwd, options);
@@ -87,4 +76,40 @@ export function generated({ nest, node, plainSuite }) {
       plainSuite ? /Tests: +3 passed/ : /Tests:? +1 passed/,
     );
   };
+}
+
+/** The oldest Nest, locked, beside the oldest OpenTelemetry API, as in a project that nobody has updated. */
+export async function oldProject(name) {
+  const cwd = folder(name, {
+    'package.json': { private: true },
+    'tsconfig.json': {
+      compilerOptions: { target: 'es2021', experimentalDecorators: true, emitDecoratorMetadata: true },
+    },
+    'src/main.ts': `import { Module } from '@nestjs/common';
+      import { NestFactory } from '@nestjs/core';
+      @Module({}) class App {}
+      void NestFactory.create(App).then((app) => app.listen(3000));`,
+  });
+  const nest = (version) =>
+    ['common', 'core', 'platform-express'].map((each) => `@nestjs/${each}@${version}`);
+  const others = ['reflect-metadata@0.1', 'rxjs', 'typescript@5.0', 'jest@29', '@opentelemetry/api@1.0.4'];
+  await install(cwd, ['--save-exact', ...nest('10.0.0'), ...others]);
+  await install(cwd, ['--legacy-peer-deps', tarball]);
+  const printed = await run(cwd, ['nest-testbed', 'init']);
+  expectIn(printed, /npm install --save-dev @nestjs\/testing@10\.0\.0 /);
+  await run(cwd, ['sh', '-c', /npm install .*/.exec(printed)[0]]);
+  await initAndRun(cwd);
+  await run(cwd, [
+    'node',
+    '--input-type=module',
+    '-e',
+    `await import('nest-testbed'); await import('nest-testbed/plugins')`,
+  ]);
+
+  await install(cwd, ['--force', ...nest('11.1.19'), '@nestjs/testing@11.2']);
+  const jest = ['jest', '--config', 'test/jest-testbed.json'];
+  expectIn(
+    await run(cwd, jest, { fails: true }),
+    /cannot work with @nestjs\/core 11\.1\.19[^]*testing@11\.1\.19/,
+  );
 }

@@ -1,7 +1,7 @@
 // Packs the library, and tries the tarball in fresh projects of every supported stack, outside the checkout.
 // Usage: node test/stacks/run.mjs [part of a name]. KEEP=1 keeps the projects.
 import { rmSync } from 'node:fs';
-import { generated, mikroOrm, workspace } from './init.mjs';
+import { generated, mikroOrm, oldProject, workspace } from './init.mjs';
 import { JEST_RELEASES, jestRelease } from './jest-releases.mjs';
 import { fromGit, lintPackage } from './package.mjs';
 import { checkout, folder, install, root, run } from './projects.mjs';
@@ -56,8 +56,9 @@ const CHECKS = {
     plainSuite: true,
   }),
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
-  'Nest 11, Prisma, Redis, a workspace, ts-jest and swc, Node 22': workspace,
-  'Nest 12, MikroORM 7, Vitest with swc, Node 24': mikroOrm,
+  'Nest 11, Prisma, Redis, a workspace, TypeScript 5 and 7, Node 22': workspace,
+  'Nest 12, MikroORM 7, Vitest, Node 24': mikroOrm,
+  'Nest 10.0.0, OpenTelemetry API 1.0, TypeScript 5.0, Node 20': oldProject,
   ...Object.fromEntries(
     Object.keys(JEST_RELEASES).map((version) => [`the runner on Jest ${version}`, jestRelease(version)]),
   ),

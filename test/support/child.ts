@@ -29,8 +29,8 @@ export function node(args: string[], { env = {}, cwd }: { env?: object; cwd?: st
 }
 
 /** A folder with spaces and accents in its name, removed when the test ends. */
-export function scratchFolder(parent = tmpdir()) {
-  const folder = mkdtempSync(join(parent, '.mon projét '));
+export function scratchFolder(parent = tmpdir(), name = '.mon projét ') {
+  const folder = mkdtempSync(join(parent, name));
   chmodSync(folder, 0o755);
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;

@@ -7,11 +7,13 @@ import { mikroOrmSchema } from './mikro-orm.js';
 import { prismaSchema } from './prisma.js';
 import { sqlSchema } from './sql/sql.js';
 
-/** How to build the schema of an app without TypeORM. */
+/** How to build the schema of the test database. */
 export interface DatabaseSchema {
-  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'from' | 'byDatabase';
+  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'from' | 'byDatabase' | 'typeorm';
   /** @internal One with no `database` is for the app's only database. One with no `source` is left alone. */
   readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
+  /** @internal Of `typeorm`, which has no parts, as each data source has a schema of its own. */
+  readonly migrations?: readonly string[];
 }
 
 const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSchema => ({
@@ -21,6 +23,15 @@ const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSch
 
 /** The ways to build a schema. Paths are from the working folder. */
 export const DatabaseSchema = {
+  /**
+   * As without a `databaseSchema`, except that a data source's globs of compiled files find the sources.
+   * `migrations` are for a default data source that has none of its own and does not `synchronize`.
+   */
+  typeorm: ({ migrations = [] }: { migrations?: readonly string[] } = {}): DatabaseSchema => ({
+    kind: 'typeorm',
+    parts: [],
+    migrations: [migrations].flat(),
+  }),
   /** The migrations beside `schema.prisma`. Default: where the project's Prisma settings say, else in `prisma`. */
   prisma: (folder?: string): DatabaseSchema => single('prisma', prismaSchema(folder)),
   /** The migrations that `meta/_journal.json` lists. Default: the `out` of Drizzle's config, else `drizzle`. */
@@ -39,10 +50,17 @@ export const DatabaseSchema = {
     kind: 'byDatabase',
     parts: Object.entries(schemas).map(([database, schema]) => ({
       database,
-      source: schema === null ? undefined : checked(schema).parts[0]?.source,
+      source: schema === null ? undefined : sourceOf(database, checked(schema)),
     })),
   }),
 };
+
+function sourceOf(database: string, { kind, parts }: DatabaseSchema): SchemaSource | undefined {
+  if (kind !== 'typeorm') return parts[0]?.source;
+  throw new TestbedError(
+    `DatabaseSchema.byDatabase() cannot take typeorm() for "${database}". Leave it out: a data source builds its own schema.`,
+  );
+}
 
 function checked(schema: DatabaseSchema): DatabaseSchema {
   if (Array.isArray(schema?.parts)) return schema;

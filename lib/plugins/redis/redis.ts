@@ -4,6 +4,7 @@ import { plainHost } from '../../core/sockets.js';
 import { watchQueues } from '../../internals/queues.js';
 import { joinKeeper } from '../../servers/embedded.js';
 import { Jobs } from './jobs.js';
+import { resolveToLoopback } from './names.js';
 import { RedisStore } from './store.js';
 import { openTap, TappedSocket } from './tap.js';
 
@@ -79,10 +80,13 @@ export function redis(
       for (const undo of await watchQueues(jobs)) context.onStop(undo);
       const tap = { store, context, onCommand };
       openTap(tap);
+      const redirected = new Set<string>();
+      context.onInert(resolveToLoopback(redirected));
       context.redirect((connection) => {
         const { host, port } = store;
         const aimsAtUs = connection.port === port && plainHost(connection.host) === plainHost(host);
         if (!connection.isFrom(...CLIENTS)) return aimsAtUs && store.isPrivate ? { host, port } : undefined;
+        redirected.add(connection.host);
         return { host, port, prepare: (socket) => new TappedSocket(socket, tap, aimsAtUs) };
       });
       return {

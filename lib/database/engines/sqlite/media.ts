@@ -1,18 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { exportSqljs } from '../../../internals/typeorm.js';
 import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
 import { cacheFolder } from '../../../servers/cache-folder.js';
-import { isAlive } from '../../../servers/processes.js';
+import { sweepSqliteRuns } from './dead-runs.js';
 
 /** Where a SQLite test database lives. */
 export interface Medium {
@@ -42,14 +34,6 @@ export function inMemory(): Medium {
     loadFile: (path) => (content = readFileSync(path)),
     remove() {},
   };
-}
-
-/** Removes the folders of processes that are gone, and gives the number of the others. */
-export function sweepSqliteRuns(parent: string): number {
-  const runs = readdirSync(parent);
-  const dead = runs.filter((name) => !isAlive(parseInt(name)));
-  for (const name of dead) rmSync(join(parent, name), { recursive: true, force: true });
-  return runs.length - dead.length;
 }
 
 type Prepare = (connection: { pragma(text: string): unknown }) => unknown;

@@ -8,19 +8,22 @@ import { origin } from '../../../core/origin.js';
 import { internally } from '../../../core/untraced.js';
 import { instancesOf } from '../../../internals/nest.js';
 import * as typeorm from '../../../internals/typeorm.js';
+import { forgetTransactional, useForTransactional } from '../../../internals/typeorm-transactional.js';
 import { showAddress } from '../../address.js';
 import type { Databases } from '../../databases.js';
 import type { Address } from '../../drivers/driver.js';
 import type { ManagedDatabase } from '../../managed-database.js';
 import type { OrmEvidence, Router } from '../../seam/router.js';
 import { hasStopped, libraries, nearbyApps, runningApp } from '../../seam/switchboard.js';
+import type { DatabaseSchema } from '../database-schema.js';
 import type { Schemas } from '../schemas.js';
 import { attach, type Home } from './attachment.js';
-import { addressesOf, familyOf, libraryOf, systemOf } from './connection-options.js';
+import { addressesOf, familyOf, libraryOf } from './connection-options.js';
 import { Homes } from './homes.js';
 import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
-import { planSchema, tamed } from './schema-plan.js';
+import { tamed } from './schema-plan.js';
+import { planFor } from './planning.js';
 import type { DataSource, DataSourceOptions } from './types.js';
 
 export type ConfigureDatabase = (
@@ -32,7 +35,7 @@ type Connect = () => Promise<DataSource>;
 
 export const NO_TABLES_HINT =
   `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
-  `the sources). Add them in configureDatabase(options): return { ...options, migrations: [...] }.`;
+  `the sources). Set \`databaseSchema = DatabaseSchema.typeorm()\`, or add them in configureDatabase(options).`;
 
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */
 const connectedAtImport = new WeakSet<DataSource>();
@@ -85,6 +88,7 @@ export class DataSources implements OrmEvidence {
     private readonly databases: Databases,
     private readonly configure: ConfigureDatabase,
     schemas: Schemas | undefined,
+    private readonly ownSchema: DatabaseSchema | undefined,
   ) {
     this.#homes = new Homes(databases, (...wanted) => schemas?.forDataSource(...wanted));
   }
@@ -113,7 +117,9 @@ export class DataSources implements OrmEvidence {
   get mayLackTables(): boolean {
     const all = this.#all;
     return (
-      all.length > 0 && !all.some((source) => source.entityMetadatas.some((entity) => entity.synchronize))
+      !this.ownSchema &&
+      all.length > 0 &&
+      !all.some((source) => source.entityMetadatas.some((entity) => entity.synchronize))
     );
   }
 
@@ -123,6 +129,7 @@ export class DataSources implements OrmEvidence {
     [this.isInstalled, this.#router] = [true, router];
     byRouter.set(router, this);
     boot.undo.push(typeorm.interceptTypeOrm(orm, dispatch));
+    await forgetTransactional();
     const { written, stop } = await typeorm.watchWrittenOptions(orm);
     this.#boot = { boot, provided: [], written, compiled: false, done: false };
     boot.undo.push(async () => {
@@ -130,6 +137,7 @@ export class DataSources implements OrmEvidence {
       [this.#boot, this.#failed] = [undefined, boot.failed];
       // What is still connecting would otherwise make a database after the clean-up.
       await within(60_000, Promise.allSettled(this.#connecting.values()));
+      if (boot.failed) await this.activate();
       for (const dataSource of this.#all) await dataSource.destroy();
     });
   }
@@ -176,12 +184,8 @@ export class DataSources implements OrmEvidence {
     this.#router.early.connecting++;
     try {
       const formerly = addressesOrNone(dataSource);
-      const options = (await this.configure(given, name)) ?? given;
-      systemOf(options);
-      // MySQL needs a database's name to load entities, and the app's may come from a variable that tests do not set.
-      const named = { ...options, database: options.database ?? 'test' } as DataSourceOptions;
-      const probe = typeorm.siblingOf(dataSource, withLocalCache(named, newQueryCache()));
-      const plan = await internally(() => planSchema(probe));
+      const configured = (await this.configure(given, name)) ?? given;
+      const { options, probe, plan } = await planFor(dataSource, configured, this.ownSchema);
       const home = await this.#homes.of({ name, probe, options, plan, formerly });
       const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
       return { home, options, schemaKey: plan.key, hint };
@@ -228,6 +232,11 @@ export class DataSources implements OrmEvidence {
   async afterBoot(): Promise<void> {
     await Promise.all(this.#connecting.values());
     if (this.#boot) this.#boot.done = true;
+    await this.activate();
+  }
+
+  activate(): Promise<void> {
+    return useForTransactional(this.#all);
   }
 
   /** A cache in a table is undone with the test, where tests are undone at all. */

@@ -1,0 +1,16 @@
+import { libraryFolder } from '../core/call-sites.js';
+import { TestbedError } from '../core/errors.js';
+import { installedVersion } from '../core/installed.js';
+import { fitsCore } from '../core/nest-versions.js';
+
+/** Refuses a @nestjs/testing with which the boot could spin for ever, and print nothing. */
+export function checkNestPair(): void {
+  const [testing, core] = ['testing', 'core'].map((name) =>
+    installedVersion(`@nestjs/${name}`, libraryFolder),
+  );
+  if (!testing || !core || fitsCore(testing, core)) return;
+  throw new TestbedError(
+    `@nestjs/testing ${testing} cannot work with @nestjs/core ${core}: they call the injector differently.\n` +
+      `Install the same release of both: npm install --save-dev @nestjs/testing@${core}`,
+  );
+}

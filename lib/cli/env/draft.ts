@@ -1,0 +1,98 @@
+import { existsSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { readEnvFile } from '../../app/env-file.js';
+import type { Project } from '../project.js';
+import { exampleOf } from './example.js';
+import { usesIn, type Use } from './uses.js';
+import { choicesOf, isPlaceholder, valueFor, type Surroundings } from './values.js';
+
+export interface Draft {
+  /** Empty for an app that needs no variable. */
+  content: string;
+  /** What NODE_ENV has to be, if the app's check refuses 'test'. */
+  nodeEnv: string | undefined;
+  /** What is left to the user. */
+  steps: string[];
+}
+
+/** The runner or the machine sets these. */
+const NOT_OURS = /^(NODE_ENV|NODE_OPTIONS|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|JEST_\w+|VITEST\w*)$/;
+/** A value in one of these turns on something that a test does not want. */
+const SWITCH = /DSN$|PROXY|^OTEL_|(^|_)(CA|CERT)(_|$)|(DB|DATABASE|SSL|TLS)_KEY$|SOCKET|(_PATH|_FILE|_DIR)$/;
+const UNSEEN: Use = { isRequired: false, isOptional: false, rule: '' };
+
+function lineFor(name: string, value: string): string {
+  if (/^[^\s#'"`\\]*$/.test(value)) return `${name}=${value}`;
+  // Only double quotes turn \n into a line break, and there is no escape for a quote.
+  const quotes = value.includes('\n') ? ['"', "'", '`'] : ["'", '`', '"'];
+  const quote = quotes.find((each) => !value.includes(each)) ?? '';
+  return `${name}=${quote}${quote === '"' ? value.replaceAll('\n', '\\n') : value}${quote}`;
+}
+
+/** Of .env only the names are used. */
+function namesInDotEnv(root: string): string[] {
+  try {
+    return Object.keys(readEnvFile(join(root, '.env')));
+  } catch {
+    return [];
+  }
+}
+
+export function draftEnvFile({ root, folder, sources, clients }: Project): Draft {
+  const texts = sources.map(({ text }) => text);
+  const around: Surroundings = {
+    code: texts.join('\n'),
+    database: clients.mysql && !clients.postgres ? 'mysql' : 'postgres',
+  };
+  const [example, uses, inDotEnv] = [exampleOf(root, folder), usesIn(texts), namesInDotEnv(root)];
+  const shown = example?.values ?? {};
+  const [copied, madeUp, unknown] = [new Map<string, string>(), new Map<string, string>(), [] as string[]];
+  for (const name of new Set([...Object.keys(shown), ...uses.keys()])) {
+    if (NOT_OURS.test(name)) continue;
+    const { isRequired, isOptional, rule } = uses.get(name) ?? UNSEEN;
+    const given = shown[name];
+    if (given && given !== `\${${name}}` && !isPlaceholder(given, rule, around)) {
+      copied.set(name, given);
+      continue;
+    }
+    // What an example does not show, its author could do without.
+    const isWanted = !isOptional && !SWITCH.test(name) && (!example || name in shown);
+    if (!isRequired && !isWanted) continue;
+    const value = valueFor(name, rule, around);
+    if (value !== undefined) madeUp.set(name, value);
+    else if (!inDotEnv.includes(name) && (isRequired || name in shown)) unknown.push(name);
+  }
+  for (const name of unknown) madeUp.set(name, 'test');
+  const expanded = (value: string, depth = 0): string =>
+    value.replace(/\$\{(\w+)(?::?-([^}]*))?\}/g, (whole, name: string, fallback?: string) =>
+      depth > 5 ? whole : expanded(copied.get(name) ?? madeUp.get(name) ?? fallback ?? 'test', depth + 1),
+    );
+  const section = (title: string, values: Map<string, string>): string[] =>
+    values.size > 0
+      ? [
+          `# ${title}\n${Array.from(values, ([name, value]) => `${lineFor(name, expanded(value))}\n`).join('')}`,
+        ]
+      : [];
+  const sections = [
+    ...section(`From ${basename(example?.path ?? '')}.`, copied),
+    ...section('Made up for tests. None of these is a secret.', madeUp),
+  ];
+  const modes = choicesOf(uses.get('NODE_ENV')?.rule ?? '', around);
+  const file = join(root, '.env.test');
+  const kept = existsSync(file) ? readEnvFile(file) : undefined;
+  const lacking = [...copied.keys(), ...madeUp.keys()].filter(
+    (name) => kept && uses.get(name)?.isRequired && !kept[name] && !inDotEnv.includes(name),
+  );
+  return {
+    content: sections.join('\n'),
+    nodeEnv: modes.includes('test') ? undefined : (modes.find((mode) => /dev|local/.test(mode)) ?? modes[0]),
+    steps: [
+      ...(lacking.length > 0
+        ? [`set these in .env.test, as the app requires them: ${lacking.join(', ')}`]
+        : []),
+      ...(!kept && unknown.length > 0
+        ? [`check these in .env.test, whose shape init could not tell: ${unknown.join(', ')}`]
+        : []),
+    ],
+  };
+}

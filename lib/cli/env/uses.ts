@@ -1,0 +1,96 @@
+// The code is read as text: it cannot run before it has these variables, and no compiler need be installed yet.
+
+/** What the code shows of one variable. */
+export interface Use {
+  /** A schema or a call fails without it. */
+  isRequired: boolean;
+  /** It has a default, or the code asks whether it is set. */
+  isOptional: boolean;
+  /** The code that checks or converts it. */
+  rule: string;
+}
+
+const NAME = String.raw`[A-Z][A-Z\d]*(?:_[A-Z\d]+)+|[A-Z]{3,}`;
+const COMMENTS = /('(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*"|`[^`]*`)|(?<!\\)\/\/.*|(?<=^|\s)\/\*[^]*?\*\//g;
+const IN_SCHEMA = new RegExp(
+  String.raw`(?<![\w.])['"]?(${NAME})['"]?\s*:\s*(?=(?:[Jj]oi|z|zod|[Yy]up|v|Type|envalid)\s*\.|(?:str|num|bool|port|url|email|host|json)\()`,
+  'g',
+);
+const IN_CLASS = new RegExp(
+  String.raw`((?:@\w+\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)\s*)+)(?:(?:public|readonly)\s+)*(${NAME})\b([^;\n]*)`,
+  'g',
+);
+const READ = new RegExp(
+  String.raw`\bprocess\.env(?:\.(${NAME})\b|\[['"](${NAME})['"]\])|([\w$.]*\b(?:get\w*|\w*[eE]nv\w*|required?\w*))(?:<[^()]*>)?\(\s*['"](${NAME})['"]([^()]*)\)`,
+  'g',
+);
+
+/** The expression that starts at a place, up to the comma or the bracket that ends it. */
+function expressionAt(code: string, start: number): string {
+  let depth = 0;
+  for (const { 0: token, index } of code.slice(start).matchAll(/'[^'\n]*'|"[^"\n]*"|\\.|[()[\]{},]/g)) {
+    if ('([{'.includes(token)) depth++;
+    else if (')]}'.includes(token) ? depth-- === 0 : token === ',' && depth === 0)
+      return code.slice(start, start + index);
+  }
+  return '';
+}
+
+function inSchemas(code: string): Array<[string, Use]> {
+  return Array.from(code.matchAll(IN_SCHEMA), ({ 0: head, 1: name, index }) => {
+    const rule = expressionAt(code, index + head.length);
+    // Joi and yup take a key to be optional, and the others take it to be required.
+    const isRequired = /^([Jj]oi|[Yy]up)\b/.test(rule)
+      ? /\.(required|exist)\(/.test(rule) ||
+        (/presence:\s*['"]required/.test(code) && !/optional|default/.test(rule))
+      : !/[oO]ptional|nullish|[dD]efault|\.catch\(/.test(rule);
+    // What holds only under a condition says nothing of the value's shape.
+    return [name!, { isRequired, isOptional: !isRequired, rule: rule.replace(/\.when\([^]*/, '') }];
+  });
+}
+
+function inClasses(code: string): Array<[string, Use]> {
+  if (!code.includes('class-validator')) return [];
+  return Array.from(code.matchAll(IN_CLASS), ({ 1: decorators, 2: name, 3: rest }) => {
+    const isOptional = /@(IsOptional|ValidateIf)\(/.test(decorators!) || rest!.includes('=');
+    return [name!, { isRequired: !isOptional, isOptional, rule: decorators! + rest }];
+  });
+}
+
+function inReads(code: string): Array<[string, Use]> {
+  return Array.from(code.matchAll(READ), (match) => {
+    const { 0: read, 3: callee = '', 5: moreArguments = '', index } = match;
+    const before = code.slice(Math.max(0, index - 40), index);
+    const after = code.slice(index + read.length, index + read.length + 80);
+    const throws = /!$/.test(before) && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
+    const hasDefault = /\w|''|""/.test(moreArguments.replace(/\{\s*infer:\s*true\s*\}/, ''));
+    // A getter of the app's own, in a file that throws, is there to throw for what is missing.
+    const isStrict =
+      /^(this\.)?(get\w*|\w*[eE]nv\w*)$/.test(callee) &&
+      !/[oO]ptional/.test(callee) &&
+      /\bthrow\b/.test(code);
+    const isRequired =
+      !hasDefault &&
+      (throws ||
+        isStrict ||
+        /OrThrow|OrFail|[rR]equire/.test(callee) ||
+        /^(!(?!=)|\.(?!default|as)\w)/.test(after));
+    const isTested = /(\bif \(|!|&&\s*|Boolean\()$/.test(before) || /^\)*\s*(\|\||\?|&&|[!=]==?)/.test(after);
+    const rule = `${/(parseInt|parseFloat|Number|JSON\.parse|new URL)\(\s*$|\+$/.exec(before)?.[0] ?? ''} ${read.replace(/['"].*|^process.*/s, '')}`;
+    return [match[1] ?? match[2] ?? match[4]!, { isRequired, isOptional: hasDefault || isTested, rule }];
+  });
+}
+
+/** The variables that these source files validate or read. */
+export function usesIn(sources: string[]): Map<string, Use> {
+  const uses = new Map<string, Use>();
+  for (const code of sources.map((source) => source.replace(COMMENTS, '$1'))) {
+    for (const [name, use] of [...inSchemas(code), ...inClasses(code), ...inReads(code)]) {
+      const known = uses.get(name) ?? { isRequired: false, isOptional: false, rule: '' };
+      const isRequired = known.isRequired || use.isRequired;
+      const isOptional = !isRequired && (known.isOptional || use.isOptional);
+      uses.set(name, { isRequired, isOptional, rule: `${known.rule}\n${use.rule}` });
+    }
+  }
+  return uses;
+}

@@ -1,0 +1,133 @@
+import { generateKeyPairSync } from 'node:crypto';
+
+/** What a value may depend on, beside its variable. */
+export interface Surroundings {
+  /** All of the app's code. */
+  code: string;
+  database: 'postgres' | 'mysql';
+}
+
+const stringsIn = (text = ''): string[] => Array.from(text.matchAll(/(['"`])(.*?)\1/g), (match) => match[2]!);
+
+/** The values that a rule allows, if it lists them. */
+export function choicesOf(rule: string, { code }: Surroundings): string[] {
+  const listed =
+    /(?:\.valid\(|\.(?:enum|oneOf|picklist)\(\s*\[|@IsIn\(\s*\[|choices:\s*\[)\s*(['"][^)\]]*)/.exec(rule);
+  if (listed) return stringsIn(listed[1]);
+  const name = /(?:IsEnum|nativeEnum|\.enum|Object\.values)\(\s*(\w+)/.exec(rule)?.[1];
+  return name ? stringsIn(new RegExp(String.raw`\benum ${name}\s*\{([^}]*)`).exec(code)?.[1]) : [];
+}
+
+const isNumber = (rule: string): boolean =>
+  /\b(number|num|port|parseInt|parseFloat)\(|Number\b|IsInt|IsPort|: number|<number>|^\+/m.test(rule);
+
+const leastOf = (rule: string): number =>
+  Number(/(?:\.min|\.length|Length|@Min)\(\s*(\d+)/.exec(rule)?.[1] ?? 0);
+
+/** Whether an example's value only shows where one goes, or would not pass the app's own check. */
+export function isPlaceholder(value: string, rule: string, around: Surroundings): boolean {
+  const choices = choicesOf(rule, around);
+  if (choices.length > 0 && !value.includes(',')) return !choices.includes(value);
+  if (isNumber(rule)) return Number.isNaN(parseFloat(value));
+  if (/^-----BEGIN/.test(value)) return value.length < 100;
+  return (
+    /^(<.*>|\{\{.*\}\}|\.\.\.|x{3,}|\*{3,}|(your|replace|insert|enter)[-_ ][^@]*)$/i.test(value) ||
+    value.length < leastOf(rule)
+  );
+}
+
+let keys: Record<'publicKey' | 'privateKey', string> | undefined;
+
+/** One new pair for the file, so that what the app signs, it can verify. */
+function keyFor(name: string, { code }: Surroundings): string {
+  const publicKeyEncoding = { type: 'spki', format: 'pem' } as const;
+  const privateKeyEncoding = { type: 'pkcs8', format: 'pem' } as const;
+  keys ??=
+    /['"]ES256['"]/.test(code) && !/['"]RS256['"]/.test(code)
+      ? generateKeyPairSync('ec', { namedCurve: 'P-256', publicKeyEncoding, privateKeyEncoding })
+      : generateKeyPairSync('rsa', { modulusLength: 2048, publicKeyEncoding, privateKeyEncoding });
+  const pem = (name.includes('PUBLIC') ? keys.publicKey : keys.privateKey).trim();
+  return /BASE64|B64/.test(name) ? Buffer.from(pem).toString('base64') : pem;
+}
+
+const PORTS: Array<[RegExp, number]> = [
+  [/REDIS|CACHE|QUEUE|BULL/, 6379],
+  [/SMTP|MAIL/, 1025],
+  [/MONGO/, 27017],
+  [/MYSQL|MARIA/, 3306],
+  [/POSTGRES|^PG/, 5432],
+];
+const DATABASE = /(^|_)(DB|DATABASE|POSTGRES(QL)?|PG|MYSQL|MARIADB|TYPEORM|DIRECT)(_|$)|^PG[A-Z]+$/;
+
+function portFor(name: string, { database }: Surroundings): number {
+  const known = PORTS.find(([pattern]) => pattern.test(name))?.[1];
+  return known ?? (DATABASE.test(name) ? { postgres: 5432, mysql: 3306 }[database] : 3000);
+}
+
+/** A name under .test belongs to nobody. A client of a server that the testbed stands in for gets the usual address. */
+function urlFor(name: string, around: Surroundings): string {
+  const address = `localhost:${portFor(name, around)}`;
+  if (/REDIS|CACHE/.test(name)) return `redis://${address}`;
+  if (name.includes('MONGO')) return `mongodb://${address}/test`;
+  if (name.includes('SMTP')) return `smtp://${address}`;
+  if (/AMQP|RABBIT|RMQ/.test(name)) return 'amqp://broker.test';
+  if (!DATABASE.test(name)) return 'https://example.test';
+  return `${around.database === 'mysql' ? 'mysql' : 'postgresql'}://test:test@${address}/test`;
+}
+
+/** 32 characters, which also makes a key for AES-256. */
+const SECRET = 'for-tests-only-0123456789-abcdef';
+
+type Shape = [name: RegExp, rule: RegExp | undefined, value: (name: string, around: Surroundings) => string];
+
+/** The first whose pattern matches the rule decides, and else the first that matches the name. */
+const SHAPES: Shape[] = [
+  [
+    /(^|_)(ENABLED?|DISABLED?|USE|IS|SSL|TLS|SECURE|DEBUG|LOGGING|SYNC|SYNCHRONIZE)(_|$)/,
+    /\bbool(ean)?\(|Boolean\b|: boolean/,
+    () => 'false',
+  ],
+  [/PORT$/, /\.?\bport\(|IsPort/, (name, around) => String(portFor(name, around))],
+  [/(URL|URI|ENDPOINT|ORIGINS?|CONNECTION_STRING|ISSUER|CALLBACK)S?$/, /\b(uri|url)\(|IsUrl|new URL/, urlFor],
+  [/(EMAIL|_FROM|FROM_ADDRESS|SENDER)$/, /\bemail\(|IsEmail/, () => 'test@example.test'],
+  [/UUID/, /\b(uuid|guid)\(|IsUUID/, () => '00000000-0000-4000-8000-000000000000'],
+  [/JSON$/, /\bjson\(|IsJSON|JSON\.parse/, () => '{}'],
+  [/HEX/, /\bhex\(|IsHexadecimal|\[(0-9a-f|a-f0-9|\\da-f)/i, () => '0123456789abcdef'.repeat(4)],
+  [/^(?!.*(STRIPE|VAPID|PAYSTACK|IMAGEKIT)).*(PRIVATE|PUBLIC)_KEY(_PEM|_BASE64|_B64)?$/, undefined, keyFor],
+  [/BASE64/, /\bbase64\(|IsBase64/, () => Buffer.from(SECRET).toString('base64')],
+  [
+    /HOST(NAME)?$/,
+    /\bhost(name)?\(/,
+    (name, around) => (portFor(name, around) === 3000 ? 'example.test' : 'localhost'),
+  ],
+  [/DOMAIN$/, undefined, () => 'example.test'],
+  [/(ROUNDS|SALT_FACTOR)$/, undefined, () => '4'],
+  [/(REDIS|CACHE)_(DB|DATABASE)$/, undefined, () => '0'],
+  [/(TTL|TIMEOUT|LIMIT|SIZE|MAX|_MS|_SEC|SECONDS|MINUTES|HOURS|DAYS|INTERVAL)(_|$)/, undefined, () => '3600'],
+  [/EXPIR|LIFETIME/, undefined, () => '1h'],
+  [/REGION$/, undefined, () => 'us-east-1'],
+  [/LOG(GER)?_LEVEL$/, undefined, () => 'error'],
+  [/(DB|DATABASE|TYPEORM)_(TYPE|DIALECT|DRIVER|CONNECTION)$/, undefined, (_, { database }) => database],
+  [/(DB|DATABASE)_SCHEMA$/, undefined, () => 'public'],
+  [/TWILIO.*SID$/, undefined, () => `AC${'0'.repeat(32)}`],
+  [/SENDGRID.*KEY$/, undefined, () => `SG.${SECRET}`],
+  [/(SECRET|KEY|TOKEN|PASSWORD|PASS|PWD|SALT|PEPPER)(_|$)/, undefined, () => SECRET],
+  [/(USER(NAME)?|NAME|_ID|DATABASE|_DB|BUCKET|AUDIENCE)$/, undefined, () => 'test'],
+];
+
+/** A harmless value of the shape that the rule, or else the name, calls for. Undefined where neither shows one. */
+export function valueFor(name: string, rule: string, around: Surroundings): string | undefined {
+  const choices = choicesOf(rule, around);
+  if (choices.length > 0) return choices.find((choice) => /^(test|local|false)$/.test(choice)) ?? choices[0];
+  const shape =
+    SHAPES.find(([, pattern]) => pattern?.test(rule)) ?? SHAPES.find(([pattern]) => pattern.test(name));
+  const value = shape?.[2](name, around);
+  if (isNumber(rule)) {
+    const most = Number(/(?:\.max|@Max)\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
+    return String(Math.min(most, Math.max(leastOf(rule), /^\d+$/.test(value ?? '') ? Number(value) : 60)));
+  }
+  const prefix = /startsWith\(\s*['"](.*?)['"]/.exec(rule)?.[1] ?? '';
+  const exact = Number(/\.length\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
+  if (value === undefined && !prefix && !leastOf(rule)) return undefined;
+  return (prefix + (value ?? 'test')).padEnd(leastOf(rule), '0').slice(0, exact);
+}

@@ -1,0 +1,38 @@
+import { internally } from '../../../core/untraced.js';
+import { siblingOf } from '../../../internals/typeorm.js';
+import type { DatabaseSchema } from '../database-schema.js';
+import { systemOf } from './connection-options.js';
+import { nameOf } from './names.js';
+import { newQueryCache, withLocalCache } from './query-cache.js';
+import { planSchema, type OrmPlan } from './schema-plan.js';
+import { withSourceGlobs } from './source-globs.js';
+import type { DataSource, DataSourceOptions } from './types.js';
+
+interface Planned {
+  options: DataSourceOptions;
+  /** An unconnected copy of the data source, with its entities and migrations loaded. */
+  probe: DataSource;
+  plan: OrmPlan;
+}
+
+async function planWith(dataSource: DataSource, options: DataSourceOptions): Promise<Planned> {
+  systemOf(options);
+  // MySQL needs a database's name to load entities, and the app's may come from a variable that tests do not set.
+  const named = { ...options, database: options.database ?? 'test' } as DataSourceOptions;
+  const probe = siblingOf(dataSource, withLocalCache(named, newQueryCache()));
+  return { options, probe, plan: await internally(() => planSchema(probe)) };
+}
+
+/** The schema of a data source that has these options. `schema` is the class's `DatabaseSchema.typeorm()`. */
+export async function planFor(
+  dataSource: DataSource,
+  options: DataSourceOptions,
+  schema: DatabaseSchema | undefined,
+): Promise<Planned> {
+  const own = await planWith(dataSource, schema ? withSourceGlobs(options) : options);
+  const migrations = [...(schema?.migrations ?? [])];
+  const hasItsOwnWay = own.probe.migrations.length > 0 || options.synchronize;
+  return migrations.length === 0 || hasItsOwnWay || nameOf(dataSource) !== 'default'
+    ? own
+    : planWith(dataSource, { ...own.options, migrations });
+}

@@ -1,0 +1,19 @@
+// The private parts of Node's CommonJS loader, which has no public hooks before 22.15. Checked against Node 20 to 24.
+import Module from 'node:module';
+import { dirname } from 'node:path';
+import { patch } from '../core/patch.js';
+
+/** Lets require() find files by `resolve`, and load those with these extensions by `compile`. */
+export function teachRequire(
+  extensions: string[],
+  resolve: (name: string, folder: string) => string | undefined,
+  compile: (file: string) => string,
+): void {
+  const loader = Module as any;
+  patch(loader, '_resolveFilename', (own) => (name: string, parent: any, ...rest: unknown[]) => {
+    const found = parent?.filename && resolve(name, dirname(parent.filename));
+    return own.call(loader, found || name, parent, ...rest);
+  });
+  for (const extension of extensions)
+    loader._extensions[extension] = (module: any, file: string): void => module._compile(compile(file), file);
+}

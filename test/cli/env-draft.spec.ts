@@ -1,0 +1,109 @@
+import { createPublicKey } from 'node:crypto';
+import dotenv from 'dotenv';
+import { expect, it } from 'vitest';
+import { projectOf, type Files } from '../support/project.js';
+
+async function draftOf(files: Files) {
+  const manifest = { dependencies: { '@nestjs/core': '11', mysql2: '3' } };
+  const { cli, read } = projectOf({ 'package.json': manifest, 'src/main.ts': '', ...files });
+  const { output } = await cli('init');
+  const text = read('.env.test');
+  return { output, text, values: dotenv.parse(text ?? ''), baseClass: read('test/app-test.ts') };
+}
+
+it('keeps the values of the example, and fills in its blanks and placeholders by their names', async () => {
+  const { values } = await draftOf({
+    'env-example': [
+      'NODE_ENV=development',
+      `GREETING="it's #1"`,
+      'DB_HOST=db',
+      'DB_URL=mysql://${DB_HOST}/${DB_NAME}',
+      'DB_NAME=${DB_NAME}',
+      'DB_PORT=',
+      'REDIS_URL= # of the cache',
+      'WEBHOOK_URL=<your hook>',
+      'MAIL_FROM=',
+      'SENTRY_DSN=',
+    ].join('\r\n'),
+  });
+  expect(values).toEqual({
+    GREETING: "it's #1",
+    DB_HOST: 'db',
+    DB_URL: 'mysql://db/test',
+    DB_NAME: 'test',
+    DB_PORT: '3306',
+    REDIS_URL: 'redis://localhost:6379',
+    WEBHOOK_URL: 'https://example.test',
+    MAIL_FROM: 'test@example.test',
+  });
+});
+
+it('gives what the code requires a value that passes its rule, and leaves out what has a default', async () => {
+  const { values, output } = await draftOf({
+    '.env.example': 'SHORT_SECRET=abc\nUSE_TLS=false\nCDN_URL=',
+    'src/joi.ts': `Joi.object({
+      SHORT_SECRET: Joi.string().min(40).required(),
+      MODE: Joi.string().valid('s3', 'local').required(),
+      WORKERS: Joi.number().min(2).max(8).required(),
+      USE_TLS: Joi.string().when('NODE_ENV', { is: 'production', then: Joi.valid('true').required() }),
+      CDN_URL: Joi.string().uri(),
+      // OLD_KEY: Joi.string().required(),
+    })`,
+    'src/zod.ts': `z.object({ PAY_KEY: z.string().startsWith('sk_'), TIER: z.enum(['a', 'b']).default('a'), HOME_PAGE: z.url() })`,
+    'src/class.ts': `import { IsEnum } from 'class-validator';
+      enum Driver { Disk = 'disk' }
+      class Variables {
+        @IsEnum(Driver) FILES: Driver;
+        @IsOptional() @IsString() MOTTO: string;
+        @IsBoolean()
+        VERBOSE: boolean;
+      }`,
+    'src/reads.ts': `config.getOrThrow<string>('FLAVOUR'); config.get('COLOUR', 'red');
+      if (!process.env.SIGNING_SECRET) throw new Error();
+      class Settings { a = this.getNumber('RETRIES'); getNumber(key) { throw new Error(key); } }`,
+  });
+  expect(values).toEqual({
+    SHORT_SECRET: expect.stringMatching(/^.{40}$/),
+    MODE: 'local',
+    WORKERS: '8',
+    USE_TLS: 'false',
+    PAY_KEY: expect.stringMatching(/^sk_./),
+    HOME_PAGE: 'https://example.test',
+    FILES: 'disk',
+    VERBOSE: 'false',
+    FLAVOUR: 'test',
+    SIGNING_SECRET: expect.stringMatching(/^.{32}$/),
+    RETRIES: '60',
+  });
+  expect(output).toContain('could not tell: FLAVOUR\n');
+});
+
+it('makes a key pair whose halves belong together', async () => {
+  const { values } = await draftOf({ '.env.sample': 'JWT_PRIVATE_KEY=\nJWT_PUBLIC_KEY_BASE64=' });
+  const derived = createPublicKey(values.JWT_PRIVATE_KEY).export({ type: 'spki', format: 'pem' });
+  expect(Buffer.from(values.JWT_PUBLIC_KEY_BASE64, 'base64').toString()).toBe(String(derived).trim());
+});
+
+it('copies nothing from .env, and leaves to it what has no known shape', async () => {
+  const { text, values } = await draftOf({
+    '.env': 'STRIPE_KEY=sk_live_real\nSTORAGE=minio',
+    'src/main.ts': `config.getOrThrow('STRIPE_KEY'); config.getOrThrow('STORAGE');`,
+  });
+  expect(Object.keys(values)).toEqual(['STRIPE_KEY']);
+  expect(text).not.toMatch(/sk_live_real|minio/);
+});
+
+it('keeps a .env.test that is there, and says what it lacks', async () => {
+  const { text, output } = await draftOf({
+    '.env.test': 'A_KEY=mine',
+    'src/main.ts': `config.getOrThrow('A_KEY'); config.getOrThrow('B_KEY');`,
+  });
+  expect([text, output]).toEqual(['A_KEY=mine', expect.stringContaining('requires them: B_KEY\n')]);
+});
+
+it("sets NODE_ENV for an app that refuses the runner's, and writes no file for one that needs nothing", async () => {
+  const { text, baseClass } = await draftOf({
+    'src/main.ts': `Joi.object({ NODE_ENV: Joi.string().valid('production', 'development') })`,
+  });
+  expect([text, baseClass]).toEqual([undefined, expect.stringContaining("env.NODE_ENV = 'development';")]);
+});
