@@ -39,7 +39,7 @@ export function forgetLastBootsReads(): void {
   for (const [key, atImport] of foundEmpty) if (!atImport) foundEmpty.delete(key);
 }
 
-function noteEmpty(key: string, nearest = callers(5)): void {
+function noteEmpty(key: string, nearest = callers(8)): void {
   const reader = nearest[0]?.file ?? 'node:';
   if (!/^[A-Z][A-Z\d_]+$/.test(key) || /^node:|[\\/]@nestjs[\\/](core|common)[\\/]/.test(reader)) return;
   const sites = callers();

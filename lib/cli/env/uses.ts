@@ -62,7 +62,7 @@ function inReads(code: string): Array<[string, Use]> {
     const { 0: read, 3: callee = '', 5: moreArguments = '', index } = match;
     const before = code.slice(Math.max(0, index - 40), index);
     const after = code.slice(index + read.length, index + read.length + 80);
-    const throws = /!$/.test(before) && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
+    const throws = before.endsWith('!') && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
     const hasDefault = /\w|''|""/.test(moreArguments.replace(/\{\s*infer:\s*true\s*\}/, ''));
     // A getter of the app's own, in a file that throws, is there to throw for what is missing.
     const isStrict =

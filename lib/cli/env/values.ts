@@ -29,7 +29,7 @@ export function isPlaceholder(value: string, rule: string, around: Surroundings)
   const choices = choicesOf(rule, around);
   if (choices.length > 0 && !value.includes(',')) return !choices.includes(value);
   if (isNumber(rule)) return Number.isNaN(parseFloat(value));
-  if (/^-----BEGIN/.test(value)) return value.length < 100;
+  if (value.startsWith('-----BEGIN')) return value.length < 100;
   return (
     /^(<.*>|\{\{.*\}\}|\.\.\.|x{3,}|\*{3,}|(your|replace|insert|enter)[-_ ][^@]*)$/i.test(value) ||
     value.length < leastOf(rule)
