@@ -5,7 +5,7 @@ import type { RootModule } from './app/root-module.js';
 import type { Auth } from './auth/auth.js';
 import type { Plugin } from './core/plugin.js';
 import type { DatabaseSchema } from './database/orms/database-schema.js';
-import type { DataSource, DataSourceOptions } from './database/orms/typeorm/types.js';
+import type { DataSource, DataSourceOptions } from './internals/typeorm-types.js';
 import { DatabaseStrategy } from './database/strategies/database-strategy.js';
 import type { Caller, Calls } from './http/call-types.js';
 import type { Client, ClientOptions } from './http/client.js';

@@ -10,16 +10,23 @@ import { build } from 'rolldown';
 const BOTH = [
   'index',
   'plugins/index',
-  ...['jest', 'node-test', 'vitest', 'vitest-setup'].map((name) => `runners/${name}`),
+  ...['jest', 'node-test', 'vitest', 'vitest-setup', 'fence'].map((name) => `runners/${name}`),
   ...['vite-plugin', 'register', 'node-hooks'].map((name) => `runners/compiling/${name}`),
 ];
 const JEST_PARTS = [
   ...['environment', 'framework', 'runtime'].map((name) => `runners/sharing/jest-${name}`),
   ...['resolver', 'transform'].map((name) => `runners/compiling/jest-${name}`),
 ];
+const LOADED_BY_NODE = [
+  'servers/keeper',
+  'fence/process/index',
+  'in-child/preload',
+  'in-child/sql-routing',
+  'plugins/redis/in-child',
+];
 const ENTRIES = {
   esm: BOTH,
-  cjs: [...BOTH, 'servers/keeper', 'runners/jest-runner', ...JEST_PARTS],
+  cjs: [...BOTH, ...LOADED_BY_NODE, 'runners/jest-runner', ...JEST_PARTS],
 };
 
 // As dependencies, these would conflict with an app's SDK of another major.

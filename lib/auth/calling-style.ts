@@ -1,5 +1,4 @@
 import { origin, type Origin } from '../core/origin.js';
-import { guardSockets } from '../core/sockets.js';
 
 export type CallingStyle = 'sync' | 'promise' | 'callback';
 
@@ -9,16 +8,14 @@ const PROMISING = /^async\b|\bawait\b|__awaiter|async_?to_?generator|\.then\(|\b
 
 /** What a call returns, where it cannot reach the network. */
 function resultOffline(call: () => unknown): unknown {
-  const offline: Origin = { internal: true };
-  const guard = (): Error | undefined => (origin.getStore() === offline ? new Error('offline') : undefined);
-  const unguard = guardSockets({ guard }, 'first');
+  const offline: Origin = { internal: true, offline: true };
   let result: unknown;
   try {
     result = origin.run(offline, call);
   } catch {
     // Only a function that answers at once throws at once.
   }
-  void Promise.resolve(result).then(unguard, unguard);
+  Promise.resolve(result).catch(() => {});
   return result;
 }
 

@@ -1,6 +1,6 @@
 import { SERVER_ENGINES } from '../database/engines/engines.js';
 import { Catalog } from '../database/engines/server/catalog.js';
-import { libraries } from '../database/seam/switchboard.js';
+import { libraries } from '../database/routing/clients.js';
 import { parseLocation } from '../servers/location.js';
 
 export async function cleanServer(url: string): Promise<string[]> {

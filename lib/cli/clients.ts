@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { readText } from '../core/read-text.js';
-import type { Detected } from '../database/orms/detect.js';
+import type { Detected } from '../project/detect-orm.js';
 import { foldersUnder, namesIn } from './files.js';
 
 const POSTGRES = ['pg', '@prisma/adapter-pg', '@mikro-orm/postgresql', 'postgres'];

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
 import { packageFolder } from '../core/installed.js';
 import { readJson } from '../core/read-json.js';
-import { detectOrm, type Detected } from '../database/orms/detect.js';
+import { detectOrm, type Detected } from '../project/detect-orm.js';
 import { dependenciesOf, type App } from './apps.js';
 import { clientsOf, type Clients } from './clients.js';
 import { sourcesUnder, type Source } from './files.js';

@@ -30,6 +30,7 @@ function forJest(project: Project): RunnerSetup {
     transform: { '\\.[cm]?[jt]sx?$': 'nest-testbed/jest-transform' },
     transformIgnorePatterns: [],
     extensionsToTreatAsEsm: esm ? ['.ts', '.tsx'] : undefined,
+    setupFiles: ['nest-testbed/fence'],
     testEnvironment: 'node',
     testMatch: testFiles(project).map((pattern) => `<rootDir>/${pattern}`),
   };
@@ -58,7 +59,7 @@ export default defineConfig({
     include: [${testFiles(project).map(quoted).join(', ')}],
     globals: true,
     isolate: false,
-    setupFiles: ['nest-testbed/vitest-setup'],
+    setupFiles: ['nest-testbed/fence', 'nest-testbed/vitest-setup'],
   },
 });
 `;
@@ -69,8 +70,7 @@ const forNode = (project: Project): RunnerSetup => ({
   // Few apps close all that they open, and Node would wait for that.
   command: [
     'node',
-    '--import',
-    'nest-testbed/register',
+    ...['fence', 'register'].flatMap((name) => ['--import', `nest-testbed/${name}`]),
     '--test',
     '--test-force-exit',
     firstTestFile(project),

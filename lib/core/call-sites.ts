@@ -1,4 +1,4 @@
-import { dirname, isAbsolute } from 'node:path';
+import { dirname, isAbsolute, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { assign } from './patch.js';
 
@@ -8,6 +8,8 @@ export interface CallSite {
   topLevel: boolean;
   /** The class whose method it is. */
   type: string | null;
+  /** It awaits the running code, and has not called it. */
+  isAwaiting: boolean;
 }
 
 const paths = new Map<string, string>();
@@ -31,15 +33,22 @@ export function callSites(depth = 40): CallSite[] {
     const file = pathOf(site.getFileName() ?? '');
     const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
     const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
-    return isAbsolute(file) || file.startsWith('node:') ? [{ file, topLevel, type: site.getTypeName() }] : [];
+    return isAbsolute(file) || file.startsWith('node:')
+      ? [{ file, topLevel, type: site.getTypeName(), isAwaiting: site.isAsync() }]
+      : [];
   });
 }
 
 /** The folder of the running build. Neither `__dirname` nor `import.meta` exists in both builds. */
 export const libraryFolder: string = dirname(dirname(callSites()[0]?.file ?? ''));
 
+const bothBuilds = dirname(libraryFolder) + sep;
+
+/** A file of the CommonJS build, which Node can load in any process. */
+export const builtFile = (name: string): string => join(bothBuilds, 'cjs', `${name}.js`);
+
 export function isLibraryFile(file: string): boolean {
-  return file.startsWith(libraryFolder);
+  return file.startsWith(bothBuilds);
 }
 
 /** Whether a file is the user's, rather than a package's. */

@@ -15,6 +15,8 @@ export interface Origin {
   internal?: boolean;
   /** Set in code that starts a server for the library, and so may connect anywhere. */
   trusted?: boolean;
+  /** Set in a trial call, whose connections fail without a word. */
+  offline?: boolean;
   /** Set while a schema is built: what stands for the database that it is built in. */
   building?: object;
 }

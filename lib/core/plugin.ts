@@ -36,6 +36,8 @@ export interface OutgoingConnection {
   path?: string;
   /** `host:port`, or the path. */
   address: string;
+  /** What it speaks, if its client is a known one or has sent something. */
+  protocol?: 'postgres' | 'mysql' | 'redis' | 'mongodb' | 'smtp' | 'broker';
   /** The line of code that opens it. */
   readonly line: string;
   /** Whether one of these packages opens it. */
@@ -98,4 +100,17 @@ export interface PluginContext {
   ): void;
   /** Sees every other connection. An error refuses it, and fails the test. */
   guard(check: (connection: OutgoingConnection) => Error | undefined): void;
+  /** Refuses every connection but to the run's servers and to these, which the fence then lets through too. */
+  allowOnly(addresses: readonly string[]): void;
+  /**
+   * Reaches the worker threads and Node child processes. Each loads the CommonJS `file` before its first
+   * connection, and calls its export with a `ChildContext`. `data` is called whenever they are told the news.
+   */
+  inChildren(file: string, data: () => unknown): void;
+}
+
+/** What a plugin can do in a worker thread or a child process. */
+export interface ChildContext extends Pick<PluginContext, 'isLate' | 'fail' | 'redirect'> {
+  /** What the plugin's `data` last gave, through JSON. */
+  data(): unknown;
 }

@@ -8,6 +8,13 @@ interface Frame {
   place: string;
 }
 
+/** Reads a line of a stack trace. A path may have brackets of its own, so only its end tells the two forms apart. */
+export function frameOf(line: string): Frame {
+  const form = line.endsWith(')') ? /^\s+at .*? \((.+?)(:\d+:\d+)\)$/ : /^\s+at (?:async )?(.+?)(:\d+:\d+)$/;
+  const [, name = '', place = ''] = form.exec(line) ?? [];
+  return { file: name.startsWith('file:') ? fileURLToPath(name) : name.replace(/\?.*/, ''), place };
+}
+
 const lineOf = (frame: Frame | undefined): string | undefined =>
   frame && relative('.', frame.file) + frame.place;
 
@@ -28,8 +35,7 @@ export class Trace {
     return (this.#frames ??= String(this.#holder.stack)
       .split('\n')
       .flatMap((line) => {
-        const [, name = '', place = ''] = /^\s+at (?:async )?(?:.*? \()?(.+?)(:\d+:\d+)\)?$/.exec(line) ?? [];
-        const file = name.startsWith('file:') ? fileURLToPath(name) : name;
+        const { file, place } = frameOf(line);
         return isAbsolute(file) && !isLibraryFile(file) ? [{ file, place }] : [];
       }));
   }
@@ -37,11 +43,6 @@ export class Trace {
   /** The file that made the call. */
   get caller(): string {
     return this.#foreign[0]?.file ?? '';
-  }
-
-  /** The same, past the files whose paths match. */
-  callerPast(path: RegExp): string {
-    return this.#foreign.find(({ file }) => !path.test(file.replaceAll('\\', '/')))?.file ?? '';
   }
 
   /** Whether a file whose path matches is on the stack. */

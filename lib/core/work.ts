@@ -10,7 +10,7 @@ import {
 import { isOwnWait, now } from './clock.js';
 import { liveHosts, origin } from './origin.js';
 import { patch, sharedPatch } from './patch.js';
-import { isOwnConnection } from './sockets.js';
+import { hooks } from '../fence/hooks.js';
 import { Trace } from './trace.js';
 
 /** A timer, a handle or an I/O request that an app or one of its tests started. */
@@ -56,7 +56,7 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
   if (from?.host) lastStart.set(from.host, now());
   if (type === 'TickObject' && from?.host && !from.tests) ticks.set(resource, new Trace(16));
   const kind = kindOfResource(type, resource);
-  if (!kind || from?.internal || isOwnConnection()) return;
+  if (!kind || from?.internal || hooks.isOwn()) return;
   // Without a runner's adapter, a test's body has no origin.
   const tests = from?.tests ?? (from?.host ? [] : Array.from(liveHosts, ({ scope }) => scope));
   const owners = [...tests, ...(from?.host ? [from.host] : tests.map(({ host }) => host))];

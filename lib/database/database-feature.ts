@@ -2,28 +2,27 @@ import type { INestApplicationContext } from '@nestjs/common';
 import { within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Compilation, Feature } from '../core/host.js';
-import { whenInert } from '../core/linger.js';
-import { guardSockets } from '../core/sockets.js';
 import type { Host, TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { internally } from '../core/untraced.js';
 import { providerNamesOf, valuesOf } from '../internals/nest.js';
 import { nativePrismaClients } from '../internals/prisma.js';
 import { checkServer } from '../servers/database-server.js';
-import { addressInUrl } from './address.js';
-import { Databases, type DatabasesSettings } from './databases.js';
-import type { ManagedDatabase } from './managed-database.js';
+import { addressInUrl } from './sql/address.js';
+import { Databases, type DatabasesSettings } from './test-databases/databases.js';
+import type { ManagedDatabase } from './strategies/managed-database.js';
 import { checkSchema, type DatabaseSchema } from './orms/database-schema.js';
-import { schemaLineFor } from './orms/detect.js';
+import { schemaLineFor } from '../project/detect-orm.js';
 import { Schemas } from './orms/schemas.js';
 import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/typeorm/data-sources.js';
-import type { DataSource } from './orms/typeorm/types.js';
-import { nativeEngine } from './seam/refusals.js';
-import { Router } from './seam/router.js';
-import { verdictOnSocket } from './seam/socket-rule.js';
-import { joinSwitchboard, libraries } from './seam/switchboard.js';
+import type { DataSource } from '../internals/typeorm-types.js';
+import { nativeEngine } from './routing/refusals.js';
+import { Router } from './routing/router.js';
+import { Children } from './routing/children.js';
+import { noteReplicas } from './routing/replicas.js';
+import { libraries, startRouting } from './routing/clients.js';
 import { checkStrategy } from './strategies/database-strategy.js';
-import { Tables, tablesBySubject } from './tables.js';
+import { Tables, tablesBySubject } from './test-databases/tables.js';
 
 export interface DatabaseSettings extends DatabasesSettings {
   schema: DatabaseSchema | undefined;
@@ -43,6 +42,7 @@ export class DatabaseFeature implements Feature {
   readonly #sources: DataSources;
   readonly #schemas: Schemas | undefined;
   readonly #router: Router;
+  readonly #children: Children;
   #configuredUrl: string | undefined;
   #joined = false;
   #state: 'booting' | 'idle' | 'testing' = 'booting';
@@ -65,6 +65,7 @@ export class DatabaseFeature implements Feature {
     const sources = (this.#sources = new DataSources(databases, settings.configure, schemas, ofTypeOrm));
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
     this.#router = new Router(host, databases, sources, settings.schema && schemas, configuredUrl);
+    this.#children = new Children(this.#router);
     this.tables = new Tables(databases);
     databases.onOpen = (database) => this.#catchUp(database);
   }
@@ -85,9 +86,7 @@ export class DatabaseFeature implements Feature {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.all();
-      const unguard = guardSockets({ guard: (...args) => verdictOnSocket(router, ...args) }, 'first');
-      const leave = joinSwitchboard(router);
-      host.undo.push(() => (leave(), whenInert(host, unguard)));
+      host.undo.push(startRouting(router, this.#children));
     }
     router.early.booting = true;
     boot.undo.push(async () => {
@@ -103,7 +102,8 @@ export class DatabaseFeature implements Feature {
     this.#sources.compiling(builder);
   }
 
-  async afterCompile(app: INestApplicationContext): Promise<void> {
+  async afterCompile(app: INestApplicationContext, boot: Boot): Promise<void> {
+    if (this.#joined) boot.undo.push(noteReplicas(valuesOf(app)));
     for (const name of providerNamesOf(app)) this.#router.providerNames.add(name);
     await this.#sources.afterCompile(app);
     this.#checkNativeClients(app);
@@ -181,6 +181,7 @@ export class DatabaseFeature implements Feature {
       for (const { opened, opening } of claims) if (!opened) await opening.catch(() => {});
       for (const database of all) await database.drain();
       test.ended = true;
+      await this.#children.endTest();
       this.#state = 'idle';
       for (const { opened } of claims)
         if (opened?.store.session?.hint) test.hints.add(opened.store.session.hint);

@@ -6,7 +6,7 @@ export interface CircusTest {
   errors: unknown[];
 }
 
-function circusState(): any {
+export function circusState(): any {
   const key = Object.getOwnPropertySymbols(globalThis).find(
     (symbol) => symbol.description === 'JEST_STATE_SYMBOL',
   );

@@ -100,7 +100,10 @@ function describe(orm: any): MikroOrm {
           ? migrate(orm, migrations.folder)
           : (schema.create ?? schema.createSchema).call(schema));
       } finally {
+        // Closing makes a connection forget its options, and a replica's are nowhere else.
+        const kept = orm.driver.replicas.map(({ options }: any) => [options, { ...options }]);
         await orm.driver.close(true);
+        for (const [options, values] of kept) Object.assign(options, values);
         for (const undo of undos) undo();
       }
     },

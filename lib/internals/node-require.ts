@@ -2,6 +2,7 @@
 import Module from 'node:module';
 import { dirname } from 'node:path';
 import { patch } from '../core/patch.js';
+import { patchMethod } from './prototypes.js';
 
 /** Lets require() find files by `resolve`, and load those with these extensions by `compile`. */
 export function teachRequire(
@@ -16,4 +17,14 @@ export function teachRequire(
   });
   for (const extension of extensions)
     loader._extensions[extension] = (module: any, file: string): void => module._compile(compile(file), file);
+}
+
+/** Calls back when a CommonJS file whose path matches has been loaded, by require() or by an import. */
+export function afterLoading(path: RegExp, loaded: (file: string, match: RegExpExecArray) => void): void {
+  patchMethod(Module.prototype, 'load', (_, load, [file]) => {
+    const result = load();
+    const match = path.exec(file);
+    if (match) loaded(file, match);
+    return result;
+  });
 }

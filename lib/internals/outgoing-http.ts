@@ -49,10 +49,3 @@ export function watchOutgoingRequests(started: (request: OutgoingRequest) => End
   for (const [name, listener] of Object.entries(listeners)) subscribe(name, listener);
   return () => Object.entries(listeners).forEach(([name, listener]) => unsubscribe(name, listener));
 }
-
-/** The servers of this process that keep it alive. */
-export function activeServers(process: any): Array<{ address(): unknown }> {
-  return process
-    ._getActiveHandles()
-    .filter((handle: any) => handle?.listening && typeof handle.address === 'function');
-}

@@ -1,22 +1,20 @@
 import type { INestApplicationContext } from '@nestjs/common';
+import { sleep, until } from '../core/clock.js';
+import { sameServer } from '../core/endpoint.js';
 import { TestbedError } from '../core/errors.js';
 import type { Feature } from '../core/host.js';
 import { whenInert } from '../core/linger.js';
 import { liveHosts, origin, scopeOf } from '../core/origin.js';
 import { differences } from '../core/partial-match.js';
-import type {
-  OutgoingConnection,
-  Plugin,
-  PluginContext,
-  PluginSteps,
-  RecordsOptions,
-} from '../core/plugin.js';
+import type { Plugin, PluginContext, PluginSteps, RecordsOptions } from '../core/plugin.js';
 import { Recording } from '../core/records.js';
 import { Records } from '../core/selectable-records.js';
-import { guardSockets, showEndpoint, type Endpoint, type SocketRule } from '../core/sockets.js';
 import type { Host, TestScope } from '../core/test-scope.js';
-import { Trace } from '../core/trace.js';
 import { untraced } from '../core/untraced.js';
+import { accessOf } from '../fence/access.js';
+import { parseAllowed } from '../fence/allow-list.js';
+import { connectionOf } from '../fence/connection.js';
+import { hooks } from '../fence/hooks.js';
 
 class PluginRecords<T extends object, Fields> extends Records<T, Fields> {
   protected readonly noun: string;
@@ -42,21 +40,12 @@ class PluginRecords<T extends object, Fields> extends Records<T, Fields> {
   }
 }
 
-function connectionTo(to: Endpoint): OutgoingConnection {
-  const trace = new Trace();
-  return {
-    ...to,
-    address: showEndpoint(to),
-    get line() {
-      return trace.line;
-    },
-    isFrom: (...packages) => packages.some((name) => trace.passes(`/node_modules/${name}/`)),
-  };
-}
-
 type Needs = Pick<PluginContext, 'setVariable' | 'settled'>;
 
-function contextOf(host: Host, needs: Needs): PluginContext {
+const RECONNECT_MS = 1000;
+const HANDSHAKE_MS = 50;
+
+function contextOf(host: Host, needs: Needs, onDetour: () => void): PluginContext {
   // After the stop, only what the app has left running is still ours to hold back.
   const isOurs = (): boolean => {
     const from = origin.getStore();
@@ -64,12 +53,10 @@ function contextOf(host: Host, needs: Needs): PluginContext {
       return liveHosts.has(host) || liveHosts.size === 0;
     const isAnothers =
       (from?.host && liveHosts.has(from.host)) || from?.tests?.some((test) => liveHosts.has(test.host));
-    return (
-      liveHosts.has(host) && !isAnothers && (host.isActive || ![...liveHosts].some((other) => other.isActive))
-    );
+    return liveHosts.has(host) && host.isActive && !isAnothers;
   };
   const onInert = (cleanUp: () => void): void => host.undo.push(() => whenInert(host, cleanUp));
-  const addRule = (rule: SocketRule): void => onInert(guardSockets({ ...rule, seesKept: true }, 'last'));
+  const access = accessOf(host);
   return {
     ...needs,
     onInert,
@@ -104,26 +91,28 @@ function contextOf(host: Host, needs: Needs): PluginContext {
         add: (record) => recording().add(record as never),
       };
     },
-    redirect: (where) =>
-      addRule({
-        redirect(to) {
-          const target = isOurs() ? where(connectionTo(to)) : undefined;
-          // A connection serves later tests too, so what arrives on it is the app's, and not this test's.
-          return (
-            target && {
-              ...target,
-              open: (socket, connect) => origin.run({ host }, () => (connect(), target.prepare?.(socket))),
-            }
-          );
-        },
-      }),
-    guard: (check) =>
-      addRule({
-        guard(to) {
-          const error = isOurs() ? check(connectionTo(to)) : undefined;
-          return error && host.refuse(error);
-        },
-      }),
+    redirect(where) {
+      access.redirects.push((attempt) => {
+        const target = isOurs() ? where(connectionOf(attempt)) : undefined;
+        if (!target) return undefined;
+        const { host: name, port, path } = attempt;
+        if (![target, ...access.redirected].some((each) => sameServer(each, attempt)))
+          access.redirected.push({ host: name, port, path });
+        // A connection serves later tests too, so what arrives on it is the app's, and not this test's.
+        return {
+          ...target,
+          open: (socket, connect) =>
+            origin.run({ host }, () => (onDetour(), connect(), target.prepare?.(socket))),
+        };
+      });
+    },
+    guard: (check) => void access.guards.push((attempt) => check(connectionOf(attempt))),
+    allowOnly(addresses) {
+      access.allowed.push(...addresses.map(parseAllowed));
+      access.refusesOthers = true;
+      host.undo.push(hooks.traceFetch(globalThis));
+    },
+    inChildren: (file, data) => void access.childData.set(file, data),
   };
 }
 
@@ -131,6 +120,7 @@ function contextOf(host: Host, needs: Needs): PluginContext {
 export class PluginsFeature implements Feature {
   readonly #started = new Map<string, PluginSteps>();
   #hasStarted = false;
+  #detours = 0;
 
   constructor(
     private readonly host: Host,
@@ -147,18 +137,24 @@ export class PluginsFeature implements Feature {
   async beforeBoot(): Promise<void> {
     if (this.#hasStarted) return;
     this.#hasStarted = true;
-    for (const plugin of this.plugins) {
-      // A rule that decides nothing, so that the connections which the plugin opens for itself are known as such.
-      const unwatch = guardSockets({}, 'last');
-      try {
-        this.#started.set(plugin.name, await plugin.start(contextOf(this.host, this.needs)));
-      } finally {
-        unwatch();
-      }
-    }
+    for (const plugin of this.plugins)
+      this.#started.set(
+        plugin.name,
+        await plugin.start(contextOf(this.host, this.needs, () => this.#detours++)),
+      );
+    hooks.changed();
+    await this.#moveEarlierClients();
+  }
+
+  /** A client that a static import has connected is cut off, so that it connects again, to the plugin's server. */
+  async #moveEarlierClients(): Promise<void> {
+    const expected = this.#detours + (accessOf(this.host).redirects.length > 0 ? hooks.cutStrays() : 0);
+    if (expected > this.#detours && (await until(RECONNECT_MS, () => this.#detours >= expected)))
+      await sleep(HANDSHAKE_MS);
   }
 
   async afterBoot(app: INestApplicationContext): Promise<void> {
+    await this.#moveEarlierClients();
     for (const steps of this.#started.values()) await steps.afterBoot?.(app);
   }
 

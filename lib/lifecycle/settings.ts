@@ -3,7 +3,7 @@ import type { AppSettings } from '../app/launch.js';
 import type { Lifetime } from '../app/lifetime.js';
 import type { Auth } from '../auth/auth.js';
 import type { DatabaseSchema } from '../database/orms/database-schema.js';
-import type { DataSourceOptions } from '../database/orms/typeorm/types.js';
+import type { DataSourceOptions } from '../internals/typeorm-types.js';
 import type { DatabaseStrategy } from '../database/strategies/database-strategy.js';
 import type { Calls } from '../http/call-types.js';
 import type { DatabaseServer } from '../servers/database-server.js';

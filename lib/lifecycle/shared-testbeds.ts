@@ -1,5 +1,6 @@
 import { after } from '../core/clock.js';
 import { UndoStack } from '../core/undo-stack.js';
+import { noteUse } from '../fence/access.js';
 import type { Testbed } from './testbed.js';
 
 const IDLE_MS = 2000;
@@ -37,6 +38,7 @@ export async function leaveShared(type: object): Promise<void> {
   const shared = byClass.get(type);
   if (!shared || --shared.suites > 0) return;
   shared.testbed.isActive = false;
+  noteUse(shared.testbed);
   if (!shared.testbed.isReusable) return close(type);
   // With no runner to say that the last suite is over, a pause has to.
   if (!runnerCloses) shared.cancelClose = after(IDLE_MS, () => void close(type));

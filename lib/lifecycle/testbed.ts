@@ -15,6 +15,9 @@ import { TestScope, type Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { trackWork } from '../core/work.js';
 import { DatabaseFeature } from '../database/database-feature.js';
+import { noteUse } from '../fence/access.js';
+import { hooks } from '../fence/hooks.js';
+import { guardSockets } from '../fence/suite-rule.js';
 import { HttpFeature } from '../http/http-feature.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
@@ -30,6 +33,7 @@ const SETTLE_MS = 4000;
 let booting: Promise<unknown> = Promise.resolve();
 
 function throwRefusal(scope: TestScope): void {
+  hooks.listen();
   const { refusal } = scope;
   scope.refusal = undefined;
   if (refusal) throw refusal;
@@ -99,8 +103,11 @@ export class Testbed implements Host {
 
   /** Boots the app and seeds it, unless that is done. */
   async open(): Promise<void> {
-    if (!this.seeding) return this.#activate();
+    if (!this.seeding) return (noteUse(this), this.#activate());
     liveHosts.add(this);
+    const unguard = guardSockets();
+    this.undo.push(() => whenInert(this, unguard));
+    noteUse(this);
     this.undo.push(trackWork());
     const release = containLateErrors();
     this.undo.push(() => whenInert(this, release));
@@ -170,16 +177,20 @@ export class Testbed implements Host {
     if (!this.app) await this.#boot();
     await this.#activate();
     await this.scope.undo.unwind();
+    hooks.listen();
     test.refusal = this.scope.refusal;
     this.scope.release();
     this.scope = test;
-    test.undo.push(() => (this.scope = new TestScope(this, false)));
+    test.undo.push(() => ((this.scope = new TestScope(this, false)), hooks.publish()));
     test.undo.push(() => throwRefusal(test));
     for (const feature of this.#features) if (feature.beginTest) await feature.beginTest(test);
+    hooks.publish();
   }
 
   async close(): Promise<void> {
     const { app } = this;
+    // Its shutdown hooks are no strangers to it.
+    this.isActive = true;
     this.undo.push(() => nameOpenHandles(this, app));
     this.undo.push(() => this.#closeApp());
     try {
@@ -187,6 +198,7 @@ export class Testbed implements Host {
       throwRefusal(this.scope);
     } finally {
       liveHosts.delete(this);
+      noteUse(this);
       this.scope.release();
     }
   }

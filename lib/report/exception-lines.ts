@@ -1,29 +1,21 @@
 import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
-import { isLibraryFile } from '../core/call-sites.js';
+import { isUserFile } from '../core/call-sites.js';
 import { isError } from '../core/errors.js';
 import { show } from '../core/partial-match.js';
 import { safeLine, safeLines } from '../core/redact.js';
+import { frameOf } from '../core/trace.js';
 
 const FRAMES = 6;
 
 /** The frames of a stack that are in the app, or the first ones if it has none. */
 export function stackLines(stack: string | undefined): string[] {
   const frames = (stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
-  const pathIn = (frame: string): string =>
-    decodeURI(
-      /(?:\(|at (?:async )?)(?:file:\/\/)?([^()]+)\)?$/.exec(
-        frame.replaceAll(/%(?![\dA-F]{2})/g, '%25'),
-      )?.[1] ?? '',
-    );
   // A package's source map may name files that are outside node_modules, and are not there.
-  const own = frames.filter(
-    (frame) =>
-      /:\d+\)?$/.test(frame) &&
-      existsSync(pathIn(frame).replace(/(\?[^:]*)?(:\d+)+$/, '')) &&
-      !/node_modules|node:/.test(frame) &&
-      !isLibraryFile(pathIn(frame)),
-  );
+  const own = frames.filter((frame) => {
+    const { file } = frameOf(frame);
+    return existsSync(file) && isUserFile(file);
+  });
   return (own.length > 0 ? own.slice(0, FRAMES) : frames.slice(0, 2)).map((frame) =>
     safeLine(
       frame

@@ -2,6 +2,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/global
 import { shareEnvReads } from '../app/env-reads.js';
 import { stopLingering } from '../core/linger.js';
 import { origin } from '../core/origin.js';
+import { beginFile, endFile } from '../fence/test-file.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';
 import { declareLast, runningJestTest } from '../internals/jest-circus.js';
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
@@ -22,9 +23,10 @@ declare module 'expect' {
 
 expect.extend(matchers);
 const closeShared = sharedCloser();
-const end = (): Promise<void> => closeShared().finally(stopLingering);
+const end = (): Promise<void> => closeShared().finally(stopLingering).finally(endFile);
 const worker = globals[WORKER];
-worker?.atFile.push(shareEnvReads());
+worker?.atFile.push(shareEnvReads(), beginFile);
+beginFile();
 // Without our runner, Jest loads this module once for each test file, and the shared apps end with the file.
 if (worker) worker.atEnd.push(end);
 else declareLast(() => afterAll(end, HOOK_TIMEOUT_MS));

@@ -3,7 +3,7 @@ import { differences, show } from '../core/partial-match.js';
 import { safeLine } from '../core/redact.js';
 import { internally } from '../core/untraced.js';
 import { entityRows } from '../database/orms/typeorm/rows.js';
-import { tablesBySubject, type RowSource } from '../database/tables.js';
+import { tablesBySubject, type RowSource } from '../database/test-databases/tables.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 import { wrongSubject, type MatcherResult } from './matcher-result.js';
 

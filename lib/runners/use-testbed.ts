@@ -1,5 +1,6 @@
 import { Lifetime } from '../app/lifetime.js';
 import { origin, type Origin } from '../core/origin.js';
+import { claimFile } from '../fence/access.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 
 export type TestbedClass<T extends IntegrationTestBase> = new () => T;
@@ -22,6 +23,7 @@ export function wire<T extends IntegrationTestBase>(type: TestbedClass<T>): Wiri
   // Shared suites get one instance, so that a fake kept in a field is the one that the app has.
   const t = (sharedInstances.get(type) as T | undefined) ?? new type();
   if (t.lifetime === Lifetime.Shared) sharedInstances.set(type, t);
+  claimFile();
   let outermost = false;
   let started = false;
   return {

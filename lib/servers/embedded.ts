@@ -7,7 +7,7 @@ import { libraryFolder } from '../core/call-sites.js';
 import { now, sleep, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
-import { ownConnection } from '../core/sockets.js';
+import { hooks } from '../fence/hooks.js';
 import type { Undo, UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder, serverCacheFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
@@ -29,7 +29,8 @@ interface Membership {
 /** Resolves to 'stale' if no keeper is behind the lock, and to 'gone' if it is just stopping. */
 function ask(lock: Partial<KeeperLock> | undefined, limitMs: number): Promise<Membership | 'stale' | 'gone'> {
   if (!lock?.port || !isAlive(lock.pid ?? 0)) return Promise.resolve('stale');
-  const socket = ownConnection(() => connect(lock.port!, '127.0.0.1'))
+  const socket = hooks
+    .asOwn(() => connect(lock.port!, '127.0.0.1'))
     .setEncoding('utf8')
     .setTimeout(GREETING_LIMIT_MS);
   const closed = new Promise((resolve) => socket.on('error', () => {}).once('close', resolve));
@@ -55,13 +56,15 @@ function startKeeper(family: Family, program: string, home: string): ChildProces
   // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it,
   // and extra certificates, which it has no use for, would double Node's start.
   const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '', NODE_EXTRA_CA_CERTS: undefined };
-  const keeper = spawn(process.execPath, [script, family, program, home], {
-    cwd: home,
-    env,
-    detached: true,
-    stdio: 'ignore',
-    windowsHide: true,
-  });
+  const keeper = hooks.asOwn(() =>
+    spawn(process.execPath, [script, family, program, home], {
+      cwd: home,
+      env,
+      detached: true,
+      stdio: 'ignore',
+      windowsHide: true,
+    }),
+  );
   keeper.on('error', () => {}).unref();
   return keeper;
 }

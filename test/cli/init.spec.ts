@@ -104,7 +104,7 @@ it('lists the apps at the root of a workspace whose packages have their own depe
 
 it.each([
   ['vitest', 'npx vitest run'],
-  ['node-test', 'node --import nest-testbed/register --test'],
+  ['node-test', 'node --import nest-testbed/fence --import nest-testbed/register --test'],
 ])('takes --runner %s over the runner of the project', async (runner, command) => {
   const { cli, read } = project(jest);
   expect((await cli('init', '--runner', runner)).output).toContain(`Run the test:\n${command}`);

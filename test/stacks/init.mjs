@@ -7,7 +7,7 @@ import { embedded, expectIn, fixtures, folder, install, run, tarball } from './p
 async function initAndRun(cwd, options) {
   const printed = await run(cwd, ['nest-testbed', 'init'], options);
   const output = await run(cwd, ['sh', '-c', printed.trim().split('\n').at(-1)], options);
-  expectIn(output, /Tests:? +1 passed/);
+  expectIn(output, /Tests:? +\d passed/);
   if (output.includes('nest-testbed:')) throw new Error(output);
 }
 

@@ -2,6 +2,7 @@
 // Usage: node test/stacks/run.mjs [part of a name]. KEEP=1 keeps the projects.
 import { rmSync } from 'node:fs';
 import { generated, mikroOrm, oldProject, workspace } from './init.mjs';
+import { interceptors } from './interceptors.mjs';
 import { JEST_RELEASES, jestRelease } from './jest-releases.mjs';
 import { fromGit, lintPackage } from './package.mjs';
 import { checkout, folder, install, root, run } from './projects.mjs';
@@ -59,6 +60,7 @@ const CHECKS = {
   'Nest 11, Prisma, Redis, a workspace, TypeScript 5 and 7, Node 22': workspace,
   'Nest 12, MikroORM 7, Vitest, Node 24': mikroOrm,
   'Nest 10.0.0, OpenTelemetry API 1.0, TypeScript 5.0, Node 20': oldProject,
+  'nock 15 and msw 3, Node 24': interceptors,
   ...Object.fromEntries(
     Object.keys(JEST_RELEASES).map((version) => [`the runner on Jest ${version}`, jestRelease(version)]),
   ),

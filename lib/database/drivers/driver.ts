@@ -1,15 +1,8 @@
-import type { Endpoint } from '../../core/sockets.js';
+import type { Socket } from 'node:net';
 import type { Location } from '../../servers/location.js';
+import type { Address, Family } from '../sql/address.js';
 
-export type Family = Location['family'];
-
-/** The database that a client would really reach, as its driver has read the options. */
-export interface Address extends Endpoint {
-  family: Family;
-  database: string | undefined;
-  user?: string;
-  password?: unknown;
-}
+export type { Address, Family };
 
 /** A database of ours, which takes the place of a client's own address. */
 export interface Target {
@@ -54,7 +47,7 @@ export interface Control {
   close(): Promise<void>;
 }
 
-/** One client object of the app. It never connects by itself once it has been given a line. */
+/** One client object of the app. It never connects by itself once it has been given a channel. */
 export interface Client {
   /** The driver's object, which the app holds. */
   readonly handle: object;
@@ -73,7 +66,7 @@ export interface Client {
 }
 
 /** What a client has in place of a connection. */
-export interface Line {
+export interface Channel {
   /** The real connection that statements go to now, if one is open. */
   readonly connection: Connection | undefined;
   /** Settles when the client may count as connected. */
@@ -89,13 +82,13 @@ export interface Line {
 }
 
 /** Whom a patched driver asks. */
-export interface Board {
+export interface Routing {
   /** Undefined lets the client connect as it is. Throws to refuse. */
-  answer(client: Client): Line | undefined;
+  answer(client: Client): Channel | undefined;
   /** A pool has been made, and may connect much later. */
   announce(pool: object, library: Library, address: () => Address): void;
   /** Throws if a client that connected by itself must not send this. */
-  check(address: Address, sql: string): void;
+  check(address: Address, sql: string, socket: Socket): void;
 }
 
 /** One installed copy of a driver's package. */
@@ -111,6 +104,6 @@ export interface Library {
 /** A client package that can be intercepted. */
 export interface Driver {
   readonly packageName: string;
-  /** Makes every client of this copy ask the board. That lasts, so that nothing of a stopped app gets past it. */
-  install(module: unknown, board: Board): Library;
+  /** Makes every client of this copy ask the routing. That lasts, so that nothing of a stopped app gets past it. */
+  install(module: unknown, routing: Routing): Library;
 }

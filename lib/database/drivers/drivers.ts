@@ -3,11 +3,11 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { libraryFolder } from '../../core/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
-import type { Board, Driver, Family, Library } from './driver.js';
+import type { Routing, Driver, Family, Library } from './driver.js';
 import { mysql2 } from './mysql2/mysql2.js';
 import { pg } from './pg/pg.js';
 
-const DRIVERS: Record<Family, Driver> = { postgres: pg, mysql: mysql2 };
+export const DRIVERS: Record<Family, Driver> = { postgres: pg, mysql: mysql2 };
 
 const FAMILIES = Object.keys(DRIVERS) as Family[];
 
@@ -52,13 +52,13 @@ export class Libraries {
   readonly #patched = new WeakMap<object, Library>();
   #found: Library[] | undefined;
 
-  constructor(private readonly board: Board) {}
+  constructor(private readonly routing: Routing) {}
 
   /** For a copy that somebody has loaded. */
   of(family: Family, module: { Connection?: object }): Library {
     // The same for an ES module's namespace as for the package's exports.
     const key = module.Connection ?? module;
-    if (!this.#patched.has(key)) this.#patched.set(key, DRIVERS[family].install(module, this.board));
+    if (!this.#patched.has(key)) this.#patched.set(key, DRIVERS[family].install(module, this.routing));
     return this.#patched.get(key)!;
   }
 

@@ -1,4 +1,4 @@
-import type { Statement } from '../statement.js';
+import type { Statement } from '../sql/statement.js';
 
 /** Which tables the `reset` strategy returns to the baseline. */
 export interface ResetOptions {

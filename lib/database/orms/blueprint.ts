@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Family } from '../drivers/driver.js';
-import type { SchemaPlan } from './schema-plan.js';
+import type { SchemaPlan } from '../engines/schema-plan.js';
 
 /** Changes when templates are built differently, so that an old one is never used. */
 const TEMPLATE_FORMAT = 1;

@@ -45,7 +45,7 @@ export const DatabaseSchema = {
     build: (database: { url: string }) => unknown,
     options: { inputs: readonly string[] },
   ): DatabaseSchema => single('from', functionSchema(build, options?.inputs)),
-  /** For several databases, by their configured names. `null` lets the app reach that one as it is. */
+  /** For several databases, by their configured names or as `host:port/name`. `null` lets the app reach that one as it is. */
   byDatabase: (schemas: Record<string, DatabaseSchema | null>): DatabaseSchema => ({
     kind: 'byDatabase',
     parts: Object.entries(schemas).map(([database, schema]) => ({

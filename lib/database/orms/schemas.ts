@@ -3,20 +3,23 @@ import { TestbedError } from '../../core/errors.js';
 import type { Boot } from '../../core/host.js';
 import type { Host } from '../../core/test-scope.js';
 import { Trace } from '../../core/trace.js';
-import { addressInUrl, needsLookup, showAddress } from '../address.js';
-import type { Claim, Databases } from '../databases.js';
+import { addressInUrl, showAddress } from '../sql/address.js';
+import type { Claim, Databases } from '../test-databases/databases.js';
 import type { Address, Family, Library } from '../drivers/driver.js';
 import { isInstalled } from '../drivers/drivers.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
-import type { SchemaBook } from '../seam/router.js';
-import { libraries } from '../seam/switchboard.js';
+import type { NamedSchemas } from '../routing/router.js';
+import { schemaFor } from '../routing/rule.js';
+import { libraries } from '../routing/clients.js';
 import type { Blueprint, SchemaSource } from './blueprint.js';
 import type { DatabaseSchema } from './database-schema.js';
-import { EMPTY_PLAN } from './schema-plan.js';
+import { EMPTY_PLAN } from '../engines/schema-plan.js';
 
 interface Slot {
   /** The configured database's name, where the class has given one. */
   database?: string;
+  /** Its server, where the class has given `host:port/name`. */
+  server?: Address;
   source: SchemaSource | undefined;
   blueprint?: Blueprint;
   claim?: Claim;
@@ -35,7 +38,7 @@ const ORM_LIMIT_MS = 10_000;
 const LATER: SchemaSource = { shown: 'the data source', read: () => EMPTY_PLAN };
 
 /** Matches the schemas that the class names with the databases that the app's clients ask for. */
-export class Schemas implements SchemaBook {
+export class Schemas implements NamedSchemas {
   /** What the app's variable had before it was given the test database. */
   configuredUrl: string | undefined;
   readonly #slots: Slot[];
@@ -47,11 +50,21 @@ export class Schemas implements SchemaBook {
     private readonly databases: Databases,
     private readonly variables: Variables,
   ) {
-    this.#slots = (schema?.parts ?? [{ source: LATER }]).map((part) => ({ ...part }));
+    this.#slots = (schema?.parts ?? [{ source: LATER }]).map((part: Slot) => {
+      const server = /^.+:\d+\/./.test(part.database ?? '')
+        ? addressInUrl(`postgres://${part.database}`)
+        : undefined;
+      return { ...part, server, database: server?.database ?? part.database };
+    });
   }
 
-  get isComplete(): boolean {
-    return this.#slots.every(({ source, address }) => address || !source);
+  get facts(): NamedSchemas['facts'] {
+    return this.#slots.map(({ database, server, address, source }) => ({
+      name: database,
+      server,
+      isTaken: !!address,
+      isLeftAlone: !source,
+    }));
   }
 
   async beforeBoot(boot: Boot): Promise<void> {
@@ -131,37 +144,28 @@ export class Schemas implements SchemaBook {
     );
   }
 
-  #slotFor({ database }: Address): Slot | undefined {
-    return this.#slots.find((slot) => (slot.database ?? database) === database);
-  }
-
   /** A data source has a schema of its own, so it takes one of these only by its name. */
   forDataSource(address: Address, library: Library): Promise<Claim> | undefined {
-    const slot = this.#slotFor(address);
-    const isMeant =
-      slot?.source && (slot.database !== undefined || (!slot.address && this.#isConfigured(address)));
-    return isMeant ? this.assign(library, address) : undefined;
+    const at = schemaFor(address, this.facts);
+    const slot = this.#slots[at];
+    const isConfigured = addressInUrl(this.configuredUrl)?.database === address.database;
+    const isMeant = slot?.source && (slot.database !== undefined || (!slot.address && isConfigured));
+    return isMeant ? this.assign(at, library, address) : undefined;
   }
 
-  #isConfigured({ database }: Address): boolean {
-    return addressInUrl(this.configuredUrl)?.database === database;
+  claimAt(at: number): Claim | undefined {
+    return this.#slots[at]?.claim;
   }
 
-  assign(library: Library, address: Address): Promise<Claim> | undefined {
+  assign(at: number, library: Library, address: Address): Promise<Claim> {
     const { databases } = this;
-    const slot = this.#slotFor(address);
-    if (slot && !slot.source) return undefined;
-    const line = new Trace().line;
-    const ambiguous = (): TestbedError => this.host.refuse(this.#ambiguous(address, line));
-    if (slot?.address && needsLookup(slot.address, address))
-      return databases.findAlike(address).then((claim) => claim ?? Promise.reject(ambiguous()));
-    if (!slot || slot.address) throw ambiguous();
+    const slot = this.#slots[at]!;
     const family = slot.claim?.library.family ?? slot.blueprint?.family;
     if (family && family !== address.family) {
       const [wanted, got] = [family, address.family].map((each) => SERVER_ENGINES[each].label);
       throw this.host.refuse(
         new TestbedError(
-          `${slot.source!.shown} is for ${wanted}, and the client at ${line} is for ${got}.\nCorrect databaseSchema, or name each database with DatabaseSchema.byDatabase().`,
+          `${slot.source!.shown} is for ${wanted}, and the client at ${new Trace().line} is for ${got}.\nCorrect databaseSchema, or name each database with DatabaseSchema.byDatabase().`,
         ),
       );
     }
@@ -177,7 +181,7 @@ export class Schemas implements SchemaBook {
     );
   }
 
-  #ambiguous(address: Address, line: string): TestbedError {
+  ambiguous(address: Address, line: string): TestbedError {
     const known = this.#slots.map((slot) => slot.database ?? slot.address?.database);
     const lines = [...new Set([...known, address.database])].map(
       (name, at) => `    ${JSON.stringify(name)}: ${this.#slots[at]?.source?.shown ?? 'null'},`,

@@ -1,6 +1,6 @@
 import { TestbedError } from '../../core/errors.js';
 import type { Isolation, ResetOptions, Store } from '../engines/engine.js';
-import type { DataSource } from '../orms/typeorm/types.js';
+import type { DataSource } from '../../internals/typeorm-types.js';
 
 /** One database of the app under test. */
 export interface TestDatabase {

@@ -16,9 +16,23 @@ const failing = (message: string): Command => [
   `ERR ${message.replace(/\s+/g, ' ')}`,
 ];
 
+export const isUpkeep = ([name]: Buffer[]): boolean => UPKEEP.test(String(name).toUpperCase());
+
+/** For a client that a module shares with a suite which has no `redis()`. */
+export const outsideSuite = ([name]: Buffer[]): Command =>
+  failing(
+    `nest-testbed: refused a ${String(name).toUpperCase()}: its client is connected to the Redis of a suite that is not running. Give this file modules of its own.`,
+  );
+
 /** The command to send in place of the client's. Undefined leaves it as it is. */
 export function replacement(
-  { store, context }: { store: RedisStore; context: PluginContext },
+  {
+    store,
+    context,
+  }: {
+    store: Pick<RedisStore, 'credentials' | 'databases' | 'isPrivate' | 'claim'>;
+    context: Pick<PluginContext, 'isLate' | 'fail' | 'unobserved'>;
+  },
   command: Buffer[],
   aimsAtUs: boolean,
 ): Command | Promise<Command> | undefined {

@@ -1,12 +1,13 @@
+import { builtFile } from '../../core/call-sites.js';
 import { now, sleep } from '../../core/clock.js';
 import type { Plugin, PluginContext } from '../../core/plugin.js';
-import { plainHost } from '../../core/sockets.js';
 import { watchQueues } from '../../internals/queues.js';
 import { joinKeeper } from '../../servers/embedded.js';
 import { Jobs } from './jobs.js';
-import { resolveToLoopback } from './names.js';
+import { redirectClients } from './redirect.js';
+import type { ChildData } from './in-child.js';
 import { RedisStore } from './store.js';
-import { openTap, TappedSocket } from './tap.js';
+import { openTap } from './tap.js';
 
 /** A server to use in place of a private one. The suite takes empty databases on it, and leaves all others alone. */
 export interface RedisOptions {
@@ -24,7 +25,6 @@ export interface Redis {
   runDelayedJobs(): Promise<void>;
 }
 
-const CLIENTS = ['ioredis', 'iovalkey', '@redis/client', 'redis'];
 /** For the jobs that a boot or `seed()` has enqueued, which must not be a part of the baseline. */
 const SEED_JOBS_MS = 5000;
 
@@ -80,14 +80,11 @@ export function redis(
       for (const undo of await watchQueues(jobs)) context.onStop(undo);
       const tap = { store, context, onCommand };
       openTap(tap);
-      const redirected = new Set<string>();
-      context.onInert(resolveToLoopback(redirected));
-      context.redirect((connection) => {
-        const { host, port } = store;
-        const aimsAtUs = connection.port === port && plainHost(connection.host) === plainHost(host);
-        if (!connection.isFrom(...CLIENTS)) return aimsAtUs && store.isPrivate ? { host, port } : undefined;
-        redirected.add(connection.host);
-        return { host, port, prepare: (socket) => new TappedSocket(socket, tap, aimsAtUs) };
+      context.onInert(redirectClients(context, () => tap));
+      context.inChildren(builtFile('plugins/redis/in-child'), (): ChildData => {
+        const { host, port, credentials, isPrivate, databases } = store;
+        state.outside = true;
+        return { host, port, credentials, isPrivate, databases: [...databases] };
       });
       return {
         handle: {

@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { assign } from '../../core/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
-import { replacement, replyAfterStop } from './commands.js';
+import { isUpkeep, outsideSuite, replacement, replyAfterStop } from './commands.js';
 import { Line } from './line.js';
 import { encode, Reader, type Command } from './protocol.js';
 import type { RedisStore } from './store.js';
@@ -10,8 +10,8 @@ import type { RedisStore } from './store.js';
 const SESSION = /^(HELLO|SELECT|[PS]?(UN)?SUBSCRIBE)$/i;
 
 export interface Tap {
-  store: RedisStore;
-  context: PluginContext;
+  store: Pick<RedisStore, 'host' | 'port' | 'credentials' | 'isPrivate' | 'databases' | 'claim'>;
+  context: Pick<PluginContext, 'isOurs' | 'isLate' | 'fail' | 'unobserved'>;
   /** The app has sent a command. */
   onCommand(): void;
 }
@@ -85,11 +85,12 @@ export class TappedSocket {
     this.#held = held;
   }
 
-  #followCaller(): void {
+  /** False if the caller belongs to no suite that has a server. */
+  #followCaller(): boolean {
     const { context } = this.tap;
-    if (this.aimsAtUs || context.isLate() || (this.#line && context.isOurs())) return;
+    if (this.aimsAtUs || context.isLate() || (this.#line && context.isOurs())) return true;
     const tap = [...running.keys()].find((each) => each.context.isOurs());
-    if (!tap) return;
+    if (!tap) return false;
     this.leave();
     this.tap = tap;
     const next = tap.context.unobserved(() => connect(tap.store.port, tap.store.host).setNoDelay().unref());
@@ -101,15 +102,17 @@ export class TappedSocket {
       .on('error', () => {})
       .on('close', () => (this.socket.off('close', end), line.receive(null)));
     this.#use(line);
+    return true;
   }
 
   #write(data: Buffer, done?: () => void): boolean {
-    this.#followCaller();
+    const isServed = this.#followCaller();
     const line = this.#line;
     const parts = this.#reader.read(data).map(({ value, bytes }) => {
       if (!Array.isArray(value)) return bytes;
       const command = value as Buffer[];
       if (!line) return Buffer.from(replyAfterStop(command));
+      if (!isServed && !isUpkeep(command)) return encode(outsideSuite(command));
       if (SESSION.test(String(command[0]))) this.#session.push(command);
       return this.#translate(command) ?? bytes;
     });
@@ -130,7 +133,7 @@ export class TappedSocket {
 }
 
 /** Lets clients come to this testbed until it stops. */
-export function openTap(tap: Tap): void {
+export function openTap(tap: Tap & { store: RedisStore; context: PluginContext }): void {
   const sockets = new Set<TappedSocket>();
   running.set(tap, sockets);
   tap.context.onStop(async () => {

@@ -7,6 +7,8 @@ import { libraryFolder } from '../../core/call-sites.js';
 import { teachRequire } from '../../internals/node-require.js';
 import { codeOf } from './node-hooks.js';
 
+// As Jest and Vitest do.
+process.env.NODE_ENV ??= 'test';
 process.setSourceMapsEnabled(true);
 register(pathToFileURL(join(libraryFolder, 'runners/compiling/node-hooks.js')));
 teachRequire(['.ts', '.tsx', '.cts'], resolveSource, (file) => codeOf(file, 'commonjs'));

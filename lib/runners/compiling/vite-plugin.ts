@@ -16,7 +16,7 @@ export interface VitePlugin {
 /** Nest's compiler plugins refer to a class by require(), which under Vitest would load a second copy of it. */
 function withRequiresImported(code: string): string {
   const imports: string[] = [];
-  const rest = code.replace(/\brequire\(("\.[^"]*")\)(?=\.)/g, (_, name: string) => {
+  const rest = code.replace(/\brequire\(("\.[^"]*(?<!\.json)")\)/g, (_, name: string) => {
     imports.push(`\nimport * as $required${imports.length} from ${name};`);
     return `$required${imports.length - 1}`;
   });

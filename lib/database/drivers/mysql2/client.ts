@@ -1,7 +1,7 @@
 // mysql2's private parts: commands, and the state of a connection and of its pool. Checked against 3.27.
 import { EventEmitter } from 'node:events';
-import { statementOf } from '../../statement.js';
-import type { Address, Client, ClientQuery, Connection, Library, Line, Target } from '../driver.js';
+import { statementOf } from '../../sql/statement.js';
+import type { Address, Client, ClientQuery, Connection, Library, Channel, Target } from '../driver.js';
 import { called, configOf, movedConfig, MULTI_STATEMENTS, MysqlConnection } from './connection.js';
 
 export function addressOfConfig({ host, port, socketPath, database, user, password }: any): Address {
@@ -21,7 +21,7 @@ function secondStatement(): Error {
 export class MysqlClient implements Client {
   readonly address: Address;
   readonly pool: any;
-  line: Line | undefined;
+  channel: Channel | undefined;
   #lent: { to: Connection; config: object } | undefined;
 
   constructor(
@@ -83,7 +83,7 @@ export class MysqlClient implements Client {
   }
 
   #run(query: ClientQuery, values: unknown): Promise<any> {
-    if (!this.handle._closing) return this.line!.run(query, values);
+    if (!this.handle._closing) return this.channel!.run(query, values);
     const error = new Error("Can't add new command when connection is in closed state");
     return Promise.reject(Object.assign(error, { fatal: true }));
   }

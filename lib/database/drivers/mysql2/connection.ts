@@ -1,6 +1,7 @@
 // mysql2's private parts: a connection's configuration. Checked against 3.27.
 import { withRealTicks } from '../../../core/clock.js';
-import { ownConnection, plainHost } from '../../../core/sockets.js';
+import { plainHost } from '../../../core/endpoint.js';
+import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
 import type { Connection, Control, Query } from '../driver.js';
 
@@ -120,7 +121,7 @@ export async function mysqlControl(module: any, location: Location, database?: s
     supportBigNumbers: true,
     bigNumberStrings: true,
   };
-  const connection = ownConnection(
+  const connection = hooks.asOwn(
     () => new MysqlConnection(module, configOf(module, location, database, options)),
   );
   await connection.connected;

@@ -5,8 +5,9 @@ import { withRealTicks } from '../../../core/clock.js';
 import { TestbedError } from '../../../core/errors.js';
 import { inCallersContext } from '../../../core/origin.js';
 import { assign } from '../../../core/patch.js';
+import { hooks } from '../../../fence/hooks.js';
 import { onAssignment, patchMethod } from '../../../internals/prototypes.js';
-import type { Board, Driver, Library, Line } from '../driver.js';
+import type { Routing, Driver, Library, Channel } from '../driver.js';
 import { addressOfConfig, MysqlClient } from './client.js';
 import { mysqlControl, real } from './connection.js';
 
@@ -18,18 +19,18 @@ function ownerOf(prototype: any, method: string): any {
 }
 
 /** Answers a command that is no statement. The constructor's handshake is one, and needs no answer. */
-function obey({ address }: MysqlClient, line: Line | undefined, command: any): unknown {
+function obey({ address }: MysqlClient, channel: Channel | undefined, command: any): unknown {
   const steps: Record<string, () => unknown> = {
     ClientHandshake: () => {},
     Ping: () => {},
-    Quit: () => line?.close(false),
-    ResetConnection: () => line?.forget(),
+    Quit: () => channel?.close(false),
+    ResetConnection: () => channel?.forget(),
     ChangeUser() {
       if (command.database !== address.database)
         throw new TestbedError(
           `cannot follow changeUser() to another database. Give that one a client of its own.`,
         );
-      line?.forget();
+      channel?.forget();
     },
   };
   const { name } = command.constructor;
@@ -46,18 +47,21 @@ function obey({ address }: MysqlClient, line: Line | undefined, command: any): u
 }
 
 /** Runs inside the constructor, which goes on to connect: it gets a stream that leads nowhere. */
-function takeOver(client: MysqlClient, line: Line | undefined, refusal?: unknown): void {
+function takeOver(client: MysqlClient, channel: Channel | undefined, refusal?: unknown): void {
   const { handle, config } = client;
-  client.line = line;
-  if (line) clients.set(handle, client);
+  client.channel = channel;
+  if (channel) clients.set(handle, client);
   const restore = assign(config, 'stream', () => (restore(), new PassThrough()));
-  assign(handle, 'addCommand', (command: unknown) => obey(client, line, command));
+  assign(handle, 'addCommand', (command: unknown) => obey(client, channel, command));
   for (const key of ['threadId', 'serverStatus'])
-    Object.defineProperty(handle, key, { get: () => (line?.connection?.raw as any)?.[key] ?? 0, set() {} });
+    Object.defineProperty(handle, key, {
+      get: () => (channel?.connection?.raw as any)?.[key] ?? 0,
+      set() {},
+    });
   Promise.resolve()
     .then(() => {
       clearTimeout(handle.connectTimeout);
-      return line ? line.ready() : Promise.reject(refusal);
+      return channel ? channel.ready() : Promise.reject(refusal);
     })
     .then(
       () => Object.assign(handle, { authorized: true, _handshakePacket: {} }).emit('connect', {}),
@@ -69,15 +73,18 @@ function takeOver(client: MysqlClient, line: Line | undefined, refusal?: unknown
     );
 }
 
-function patchConnection(module: any, library: Library, board: Board): void {
+function patchConnection(module: any, library: Library, routing: Routing): void {
   const { Connection } = module;
   const prototype = ownerOf(Connection.prototype, 'query');
+  const check = (handle: any, sql: string): void =>
+    routing.check(addressOfConfig(handle.config), sql, handle.stream);
   onAssignment(prototype, 'config', (handle, config) => {
     if (real.has(config) || config.isServer) return;
     const client = new MysqlClient(handle, config, library, module);
     try {
-      const line = board.answer(client);
-      if (line) takeOver(client, line);
+      const channel = routing.answer(client);
+      if (channel) takeOver(client, channel);
+      else hooks.markChecked();
     } catch (error) {
       takeOver(client, undefined, error);
     }
@@ -93,7 +100,7 @@ function patchConnection(module: any, library: Library, board: Board): void {
       try {
         if (handle._fatalError) throw handle._fatalError;
         const text = options.sql.includes('??') ? handle.format(options.sql, options.values) : options.sql;
-        board.check(addressOfConfig(handle.config), text);
+        check(handle, text);
       } catch (error) {
         if (!command.onResult) throw error;
         void Promise.resolve().then(() => (command.onResult(error), command.emit('end')));
@@ -105,44 +112,43 @@ function patchConnection(module: any, library: Library, board: Board): void {
 
   patchMethod(prototype, 'prepare', (handle, prepare, [options, callback]) => {
     if (clients.has(handle)) return clients.get(handle)!.prepare(options, callback);
-    if (!real.has(handle)) board.check(addressOfConfig(handle.config), options.sql ?? options);
+    if (!real.has(handle)) check(handle, options.sql ?? options);
     return prepare();
   });
   patchMethod(prototype, 'changeUser', (handle, changeUser, [options]) => {
-    if (!clients.has(handle) && options?.database)
-      board.check(addressOfConfig(handle.config), `USE ${handle.escapeId(options.database)}`);
+    if (!clients.has(handle) && options?.database) check(handle, `USE ${handle.escapeId(options.database)}`);
     return changeUser();
   });
   patchMethod(prototype, 'close', (handle, close) => {
-    void clients.get(handle)?.line?.close(true);
+    void clients.get(handle)?.channel?.close(true);
     return close();
   });
   for (const method of ['pause', 'resume']) {
     patchMethod(prototype, method, (handle, original) => {
-      const line = clients.get(handle)?.line;
-      return line ? (line.connection?.raw as any)?.[method]() : original();
+      const channel = clients.get(handle)?.channel;
+      return channel ? (channel.connection?.raw as any)?.[method]() : original();
     });
   }
 }
 
-function patchPool(module: any, library: Library, board: Board): void {
+function patchPool(module: any, library: Library, routing: Routing): void {
   const prototype = ownerOf(module.Pool.prototype, 'getConnection');
   onAssignment(prototype, 'config', (pool, config) =>
-    board.announce(pool, library, () => addressOfConfig(config.connectionConfig)),
+    routing.announce(pool, library, () => addressOfConfig(config.connectionConfig)),
   );
   // A waiting caller is called back by the one that releases, and has to keep its own request and test.
   patchMethod(prototype, 'getConnection', (_, get, [callback]) =>
     withRealTicks(() => get(inCallersContext(callback))),
   );
   patchMethod(prototype, 'releaseConnection', (_, release, [handle]) => {
-    clients.get(handle)?.line?.release();
+    clients.get(handle)?.channel?.release();
     return withRealTicks(() => release());
   });
 }
 
 export const mysql2: Driver = {
   packageName: 'mysql2',
-  install(module: any, board) {
+  install(module: any, routing) {
     const library: Library = {
       family: 'mysql',
       addressOf: ({ uri, host, port, socketPath, database, user, password }: any) =>
@@ -170,8 +176,8 @@ export const mysql2: Driver = {
       },
       control: (location, database) => mysqlControl(module, location, database),
     };
-    patchConnection(module, library, board);
-    patchPool(module, library, board);
+    patchConnection(module, library, routing);
+    patchPool(module, library, routing);
     return library;
   },
 };

@@ -1,7 +1,7 @@
 // node-postgres's private parts: the state of a client and of its pool. Checked against pg 8.5, 8.11 and 8.23.
 import { wrapMethod } from '../../../core/patch.js';
-import { literal } from '../../engines/postgres/quote.js';
-import type { Address, Client, ClientQuery, Connection, Library, Line, Target } from '../driver.js';
+import { literal } from '../../sql/postgres-quote.js';
+import type { Address, Client, ClientQuery, Connection, Library, Channel, Target } from '../driver.js';
 import { optionsOf, PgConnection } from './connection.js';
 
 const TIMEOUTS = ['statement_timeout', 'lock_timeout', 'idle_in_transaction_session_timeout'];
@@ -46,7 +46,7 @@ function submit(connection: PgConnection, stream: any): Promise<unknown> {
 /** A `pg.Client` of the app. */
 export class PgClient implements Client {
   readonly address: Address;
-  line: Line | undefined;
+  channel: Channel | undefined;
   /** By name: a client may leave out the text of a statement that it has prepared. */
   readonly #prepared = new Map<string, string>();
 
@@ -134,7 +134,7 @@ export class PgClient implements Client {
 
   #run(query: ClientQuery, values: unknown): Promise<unknown> {
     const { _ending, _queryable } = this.handle;
-    if (!_ending && _queryable) return this.line!.run(query, values);
+    if (!_ending && _queryable) return this.channel!.run(query, values);
     const state = _ending ? 'was closed' : 'has encountered a connection error';
     return Promise.reject(new Error(`Client ${state} and is not queryable`));
   }

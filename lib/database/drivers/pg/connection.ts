@@ -1,6 +1,6 @@
 // node-postgres's private parts: a client's parameters and messages. Checked against pg 8.5, 8.11 and 8.23.
 import { patch } from '../../../core/patch.js';
-import { ownConnection } from '../../../core/sockets.js';
+import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
 import type { Connection, Control, Query } from '../driver.js';
 
@@ -115,7 +115,7 @@ export async function pgControl(
     new Client({ ...optionsOf(location, database), connectionTimeoutMillis: 5000 }),
   );
   const { raw } = connection;
-  await ownConnection(() => raw.connect());
+  await hooks.asOwn(() => raw.connect());
   return {
     run: async (sql, parameters) => [await raw.query(sql, parameters)].flat().map((result) => result.rows),
     id: connection.id,

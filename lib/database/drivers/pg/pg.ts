@@ -2,8 +2,9 @@
 import { dirname } from 'node:path';
 import { asOwnWait, withRealTicks } from '../../../core/clock.js';
 import { inCallersContext } from '../../../core/origin.js';
+import { hooks } from '../../../fence/hooks.js';
 import { onAssignment, patchMethod } from '../../../internals/prototypes.js';
-import type { Board, Driver, Library, Line } from '../driver.js';
+import type { Routing, Driver, Library, Channel } from '../driver.js';
 import { addressOfClient, PgClient } from './client.js';
 import { pgControl, realClients } from './connection.js';
 
@@ -13,28 +14,31 @@ const clients = new WeakMap<object, PgClient>();
 let connecting: object | undefined;
 
 /** What the app reads of its client's connection is read of the real one. */
-function takeOver(client: PgClient, line: Line): void {
+function takeOver(client: PgClient, channel: Channel): void {
   const { handle } = client;
-  client.line = line;
+  client.channel = channel;
   clients.set(handle, client);
   handle._connecting = true;
   for (const key of ['processID', 'secretKey', 'connection', '_txStatus']) {
     const own = handle[key];
-    Object.defineProperty(handle, key, { get: () => (line.connection?.raw as any)?.[key] ?? own, set() {} });
+    Object.defineProperty(handle, key, {
+      get: () => (channel.connection?.raw as any)?.[key] ?? own,
+      set() {},
+    });
   }
 }
 
-function patchClient(Client: any, library: Library, board: Board): void {
+function patchClient(Client: any, library: Library, routing: Routing): void {
   const { prototype } = Client;
   patchMethod(prototype, 'connect', (handle, connect, [callback]) => {
     if (realClients.has(handle) || handle._connecting || handle._connected) return connect();
     const client = new PgClient(handle, library, connecting, Client);
     let connected: Promise<unknown>;
     try {
-      const line = board.answer(client);
-      if (!line) return connect();
-      takeOver(client, line);
-      connected = line.ready().then(() => {
+      const channel = routing.answer(client);
+      if (!channel) return hooks.asChecked(connect);
+      takeOver(client, channel);
+      connected = channel.ready().then(() => {
         Object.assign(handle, { _connecting: false, _connected: true, readyForQuery: true }).emit('connect');
         return handle;
       });
@@ -52,7 +56,11 @@ function patchClient(Client: any, library: Library, board: Board): void {
     if (!handle._connecting && !handle._connected && !handle._ending)
       return early(handle, query, config, values, callback);
     try {
-      board.check(addressOfClient(handle), String(config.text ?? config.cursor?.text ?? config));
+      routing.check(
+        addressOfClient(handle),
+        String(config.text ?? config.cursor?.text ?? config),
+        handle.connection.stream,
+      );
     } catch (error) {
       const done = [values, callback, config.callback].find((each) => typeof each === 'function');
       if (config.submit) throw error;
@@ -62,11 +70,11 @@ function patchClient(Client: any, library: Library, board: Board): void {
   });
 
   patchMethod(prototype, 'end', (handle, end, [callback]) => {
-    const line = clients.get(handle)?.line;
-    if (!line) return end();
+    const channel = clients.get(handle)?.channel;
+    if (!channel) return end();
     const first = !handle._ending;
     handle._ending = true;
-    const ended = line.close(true).then(() => {
+    const ended = channel.close(true).then(() => {
       handle._ended = true;
       if (first) handle.emit('end');
     });
@@ -86,9 +94,9 @@ function early(handle: any, query: () => unknown, config: any, values: unknown, 
   return config.submit ? config : later;
 }
 
-function patchPool(prototype: any, library: Library, board: Board): void {
+function patchPool(prototype: any, library: Library, routing: Routing): void {
   onAssignment(prototype, 'options', (pool, options) =>
-    board.announce(pool, library, () => library.addressOf(options)),
+    routing.announce(pool, library, () => library.addressOf(options)),
   );
   // A waiting caller is called back by the one that releases, and has to keep its own request and test.
   patchMethod(prototype, 'connect', (_, connect, [callback]) =>
@@ -103,7 +111,7 @@ function patchPool(prototype: any, library: Library, board: Board): void {
     }
   });
   patchMethod(prototype, '_release', (_, release, [handle]) => {
-    clients.get(handle)?.line?.release();
+    clients.get(handle)?.channel?.release();
     // Its idle timer is no work of the app.
     return asOwnWait(release);
   });
@@ -113,7 +121,7 @@ const patchedPools = new WeakSet<object>();
 
 export const pg: Driver = {
   packageName: 'pg',
-  install({ Client, Pool }: any, board) {
+  install({ Client, Pool }: any, routing) {
     const library: Library = {
       family: 'postgres',
       addressOf: (options) => addressOfClient(new Client({ ...options, stream: undefined })),
@@ -126,10 +134,10 @@ export const pg: Driver = {
         ),
       control: (location, database) => pgControl(Client, location, database),
     };
-    patchClient(Client, library, board);
+    patchClient(Client, library, routing);
     // Two copies of pg may have one copy of pg-pool.
     const pools = Object.getPrototypeOf(Pool.prototype);
-    if (!patchedPools.has(pools)) patchPool(pools, library, board);
+    if (!patchedPools.has(pools)) patchPool(pools, library, routing);
     patchedPools.add(pools);
     return library;
   },

@@ -1,4 +1,4 @@
-import { statementOf } from '../../statement.js';
+import { statementOf } from '../../sql/statement.js';
 import type { Dialect } from '../transaction/dialect.js';
 
 const COMMITS = /^(TRUNCATE|LOCK\s+TABLES?|ANALYZE\s+TABLE|OPTIMIZE|REPAIR|CHECK\s+TABLE|FLUSH)\b/i;

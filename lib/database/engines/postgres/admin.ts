@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { sleep } from '../../../core/clock.js';
 import type { Control } from '../../drivers/driver.js';
 import type { Admin } from '../server/server-engine.js';
-import { identifier, literal } from './quote.js';
+import { identifier, literal } from '../../sql/postgres-quote.js';
 
 /**
  * Our mark on a database is this connection limit. A comment would need a second statement, and a run killed

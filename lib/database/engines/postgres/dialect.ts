@@ -1,8 +1,8 @@
 import type { QueryResult } from 'pg';
 import { codeOf } from '../../../core/errors.js';
-import { statementOf } from '../../statement.js';
+import { statementOf } from '../../sql/statement.js';
 import type { Dialect, Limit, Request, Sender } from '../transaction/dialect.js';
-import { identifier, literal } from './quote.js';
+import { identifier, literal } from '../../sql/postgres-quote.js';
 
 const ERRORS = {
   aborted: ['25P02', 'current transaction is aborted, commands ignored until end of transaction block'],

@@ -2,7 +2,7 @@ import type { QueryResult } from 'pg';
 import type { ServerEngine } from '../server/server-engine.js';
 import { postgresAdmin } from './admin.js';
 import { postgresDialect } from './dialect.js';
-import { APP_RELATIONS, APP_SCHEMA, identifier } from './quote.js';
+import { APP_RELATIONS, APP_SCHEMA, identifier } from '../../sql/postgres-quote.js';
 import { PostgresResetter } from './resetter.js';
 import { limitedRole, repeatableRoles } from './roles.js';
 import { sequenceLeftovers } from './sequences.js';

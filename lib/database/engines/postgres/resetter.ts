@@ -2,7 +2,7 @@ import { codeOf, TestbedError } from '../../../core/errors.js';
 import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
 import type { Resetter, Workplace } from '../server/server-engine.js';
-import { APP_RELATIONS, literal } from './quote.js';
+import { APP_RELATIONS, literal } from '../../sql/postgres-quote.js';
 import { DEPARTED_SQL, SEAL_SQL } from './seal.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
 import { FINGERPRINT_SQL } from './tables.js';

@@ -1,4 +1,4 @@
-import { literal } from './quote.js';
+import { literal } from '../../sql/postgres-quote.js';
 import type { Table } from './tables.js';
 
 /** One PL/pgSQL statement of a restore. Steps run in the order of their numbers. */

@@ -1,6 +1,6 @@
 import type { Control } from '../../drivers/driver.js';
-import type { Statement } from '../../statement.js';
-import { identifier, literal } from './quote.js';
+import type { Statement } from '../../sql/statement.js';
+import { identifier, literal } from '../../sql/postgres-quote.js';
 
 /** The comment on a role that a template's migration made. Only such a role is ever altered. */
 const MARK = 'made by a migration under nest-testbed';

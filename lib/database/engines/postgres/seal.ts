@@ -1,4 +1,4 @@
-import { APP_RELATIONS } from './quote.js';
+import { APP_RELATIONS } from '../../sql/postgres-quote.js';
 
 /** The catalogs of one database that every account may read. A temporary table has rows in few of them. */
 const CATALOGS =

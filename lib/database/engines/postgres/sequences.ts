@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Connection, Control } from '../../drivers/driver.js';
 import type { Leftovers, Workplace } from '../server/server-engine.js';
-import { APP_RELATIONS, literal } from './quote.js';
+import { APP_RELATIONS, literal } from '../../sql/postgres-quote.js';
 
 export interface Sequence {
   oid: string;

@@ -1,6 +1,6 @@
 import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import { APP_RELATIONS, APP_SCHEMA } from './quote.js';
+import { APP_RELATIONS, APP_SCHEMA } from '../../sql/postgres-quote.js';
 
 /** Statements that switch something off for the restore, and on again. */
 type Switch = [off: string, on: string];

@@ -1,6 +1,6 @@
 import type { Control } from '../../drivers/driver.js';
 import type { ResetOptions } from '../engine.js';
-import { literal } from './quote.js';
+import { literal } from '../../sql/postgres-quote.js';
 import { dispatch, stepsFor, switching, type Step } from './restore-steps.js';
 import { readTables, selectTables, type Table } from './tables.js';
 

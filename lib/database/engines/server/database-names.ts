@@ -1,6 +1,6 @@
 import { TestbedError } from '../../../core/errors.js';
 import { safeLine } from '../../../core/redact.js';
-import { masked, type Syntax } from '../../statement.js';
+import { masked, type Syntax } from '../../sql/statement.js';
 
 interface Token {
   /** In lower case, and without its quotes. */

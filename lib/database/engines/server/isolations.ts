@@ -1,6 +1,6 @@
 import { messageOf, TestbedError } from '../../../core/errors.js';
-import { schemaChanged } from '../../broken-isolation.js';
-import type { Statement } from '../../statement.js';
+import { schemaChanged } from '../../sql/broken-isolation.js';
+import type { Statement } from '../../sql/statement.js';
 import type { Isolation } from '../engine.js';
 import type { Place, Resetter } from './server-engine.js';
 

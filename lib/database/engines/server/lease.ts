@@ -1,7 +1,7 @@
 import { Trace } from '../../../core/trace.js';
-import { testHasEnded } from '../../broken-isolation.js';
+import { testHasEnded } from '../../sql/broken-isolation.js';
 import type { Client, Connection, Target } from '../../drivers/driver.js';
-import { changesSession, isPlain, type Statement } from '../../statement.js';
+import { changesSession, isPlain, type Statement } from '../../sql/statement.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
 

@@ -1,6 +1,6 @@
 import type { ClientQuery } from '../../drivers/driver.js';
-import type { Runner } from '../../orms/schema-plan.js';
-import { statementOf, type Statement } from '../../statement.js';
+import type { Runner } from '../schema-plan.js';
+import { statementOf, type Statement } from '../../sql/statement.js';
 import type { Request } from '../transaction/dialect.js';
 import type { Lease } from './lease.js';
 import type { ServerEngine } from './server-engine.js';

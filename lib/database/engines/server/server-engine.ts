@@ -1,6 +1,6 @@
 import type { Location } from '../../../servers/location.js';
 import type { Client, Connection, Control, Family, Library } from '../../drivers/driver.js';
-import type { Statement, Syntax } from '../../statement.js';
+import type { Statement, Syntax } from '../../sql/statement.js';
 import type { ResetOptions } from '../engine.js';
 import type { Dialect } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';

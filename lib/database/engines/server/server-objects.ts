@@ -1,6 +1,6 @@
 import { TestbedError } from '../../../core/errors.js';
 import { safeLine } from '../../../core/redact.js';
-import type { Statement } from '../../statement.js';
+import type { Statement } from '../../sql/statement.js';
 import type { ServerEngine } from './server-engine.js';
 
 const NAME = String.raw`(?:"(?:[^"]|"")+"|\x60[^\x60]+\x60|'[^']+'|[\w$]+)`;

@@ -1,9 +1,9 @@
 import { until } from '../../../core/clock.js';
 import { origin } from '../../../core/origin.js';
-import { notInPlace } from '../../broken-isolation.js';
+import { notInPlace } from '../../sql/broken-isolation.js';
 import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';
-import type { Runner } from '../../orms/schema-plan.js';
-import { statementOf, type Statement } from '../../statement.js';
+import type { Runner } from '../schema-plan.js';
+import { statementOf, type Statement } from '../../sql/statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
@@ -75,11 +75,11 @@ export class ServerStore implements Store, Lender, Place {
   /** A client's statement as it is to be sent here. Throws if it must not be. */
   prepare(statement: Statement, query: ClientQuery, parameters: unknown): Request {
     const database = this.targets.full?.database;
-    this.options.check?.(statement.sql);
     if (!database) return { statement, query, parameters };
     const { engine, names } = this;
     if (this.isolated) this.#objects.check(statement, !!this.session && engine.family === 'postgres');
     let text = names.rewrite(statement.sql, database);
+    text = this.options.rewrite?.({ ...statement, sql: text }) ?? text;
     if (this.options.template) text = engine.repeatable(statementOf(text, engine.syntax));
     const moved = names.rewriteParameters(text, parameters, database);
     if (text === statement.sql) return { statement, query, parameters: moved };

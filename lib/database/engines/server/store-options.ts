@@ -1,4 +1,5 @@
 import type { Address, Connection, Library, Target } from '../../drivers/driver.js';
+import type { Statement } from '../../sql/statement.js';
 import type { DatabaseNames } from './database-names.js';
 import type { OwnDatabase } from './own-database.js';
 import type { ServerEngine } from './server-engine.js';
@@ -14,6 +15,6 @@ export interface StoreOptions {
   names?: DatabaseNames;
   /** Where a database in place is. */
   address?: Address;
-  /** Sees each statement, and may throw. */
-  check?(sql: string): void;
+  /** Gives the SQL to send for a statement that has the test database's name in it already. May throw. */
+  rewrite?(statement: Statement): string;
 }

@@ -1,4 +1,4 @@
-import type { DataSource } from '../../orms/typeorm/types.js';
+import type { DataSource } from '../../../internals/typeorm-types.js';
 
 const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 

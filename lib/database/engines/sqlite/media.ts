@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { copyFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { exportSqljs } from '../../../internals/typeorm.js';
-import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 import { cacheFolder } from '../../../servers/cache-folder.js';
 import { sweepSqliteRuns } from './dead-runs.js';
 

@@ -1,8 +1,8 @@
 import { reopenSqlite } from '../../../internals/typeorm.js';
-import { leftOpen, notInPlace, schemaChanged } from '../../broken-isolation.js';
-import type { OrmPlan } from '../../orms/typeorm/schema-plan.js';
-import type { DataSource, DataSourceOptions } from '../../orms/typeorm/types.js';
-import type { Statement } from '../../statement.js';
+import { leftOpen, notInPlace, schemaChanged } from '../../sql/broken-isolation.js';
+import type { OrmPlan } from '../schema-plan.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
+import type { Statement } from '../../sql/statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import { carryOverSql } from './carry-over.js';
 import type { Medium } from './media.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { OrmPlan } from '../../orms/typeorm/schema-plan.js';
-import type { DataSourceOptions } from '../../orms/typeorm/types.js';
+import type { OrmPlan } from '../schema-plan.js';
+import type { DataSourceOptions } from '../../../internals/typeorm-types.js';
 import { inFile, inMemory } from './media.js';
 import { SqliteStore } from './sqlite-store.js';
 import { templateImage } from './template.js';

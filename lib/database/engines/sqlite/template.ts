@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cacheFolder } from '../../../servers/cache-folder.js';
-import type { OrmPlan } from '../../orms/typeorm/schema-plan.js';
+import type { OrmPlan } from '../schema-plan.js';
 import type { Medium } from './media.js';
 
 const HASH_BYTES = 32;

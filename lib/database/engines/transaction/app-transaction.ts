@@ -1,4 +1,4 @@
-import type { Statement } from '../../statement.js';
+import type { Statement } from '../../sql/statement.js';
 import type { Savepoint } from './savepoints.js';
 
 /** A transaction of the app, imitated inside the test's. A statement outside any is one too. */

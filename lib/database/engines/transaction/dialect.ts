@@ -1,5 +1,5 @@
 import type { Query } from '../../drivers/driver.js';
-import type { Statement } from '../../statement.js';
+import type { Statement } from '../../sql/statement.js';
 
 /** One statement, with the arguments for its driver. */
 export interface Request {

@@ -1,5 +1,5 @@
 import type { Connection } from '../../drivers/driver.js';
-import { namesIn, touches } from '../../statement.js';
+import { namesIn, touches } from '../../sql/statement.js';
 import { AppTransaction } from './app-transaction.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { NamedLocks } from './named-locks.js';

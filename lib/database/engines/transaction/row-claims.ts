@@ -1,4 +1,4 @@
-import type { Statement } from '../../statement.js';
+import type { Statement } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
 
 const textOf = (row: unknown): string =>

@@ -1,5 +1,5 @@
 import type { Connection, Query } from '../../drivers/driver.js';
-import type { Statement } from '../../statement.js';
+import type { Statement } from '../../sql/statement.js';
 import type { Dialect, Sender } from './dialect.js';
 
 /** A statement that changed or locked something. */

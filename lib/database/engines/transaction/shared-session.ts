@@ -1,8 +1,8 @@
 import { within } from '../../../core/clock.js';
 import type { TestbedError } from '../../../core/errors.js';
-import { brokenIsolation, leftOpen, testHasEnded } from '../../broken-isolation.js';
+import { brokenIsolation, leftOpen, testHasEnded } from '../../sql/broken-isolation.js';
 import type { Connection } from '../../drivers/driver.js';
-import { changesSession, isPlain, statementOf, type Statement } from '../../statement.js';
+import { changesSession, isPlain, statementOf, type Statement } from '../../sql/statement.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
 import { RowClaims } from './row-claims.js';

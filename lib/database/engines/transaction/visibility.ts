@@ -1,6 +1,6 @@
 import { codeOf } from '../../../core/errors.js';
 import type { Connection } from '../../drivers/driver.js';
-import { touches } from '../../statement.js';
+import { touches } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
 import type { Dialect, Request } from './dialect.js';
 import type { Effect, Savepoint, Savepoints } from './savepoints.js';

@@ -2,8 +2,8 @@ import { relative } from 'node:path';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
 import { safeLine } from '../../../core/redact.js';
 import { SERVER_ENGINES } from '../../engines/engines.js';
-import { masked } from '../../statement.js';
-import type { Runner, Site } from '../schema-plan.js';
+import { masked } from '../../sql/statement.js';
+import type { Runner, Site } from '../../engines/schema-plan.js';
 import { splitScript } from './split.js';
 
 const NAME = String.raw`(?:"([^"]+)"|\x60([^\x60]+)\x60|'([^']+)'|([\w$-]+))`;

@@ -1,4 +1,4 @@
-import { literalAt, type Syntax } from '../../statement.js';
+import { literalAt, type Syntax } from '../../sql/statement.js';
 
 /** A statement of a file, or a command of `psql`, which starts with a backslash. */
 export interface Piece {

@@ -4,11 +4,13 @@ import { patch, wrapMethod } from '../../../core/patch.js';
 import { recordsByError } from '../../../core/records.js';
 import { internally } from '../../../core/untraced.js';
 import { onQueryRunner, reconfigure, showOptions } from '../../../internals/typeorm.js';
-import { testHasEnded } from '../../broken-isolation.js';
-import type { Gate } from '../../gate.js';
-import type { ManagedDatabase } from '../../managed-database.js';
-import { statementOf } from '../../statement.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import { testHasEnded } from '../../sql/broken-isolation.js';
+import type { Gate } from '../../strategies/gate.js';
+import type { ManagedDatabase } from '../../strategies/managed-database.js';
+import { statementOf } from '../../sql/statement.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
+import { checkReplica } from '../../routing/replicas.js';
+import { familyOf } from './connection-options.js';
 
 /** How a data source reaches one test database. */
 export interface Home {
@@ -22,6 +24,12 @@ export interface Home {
   join(): Promise<void>;
   /** The data source has connected. Returns what is to happen just before it disconnects. */
   attach(dataSource: DataSource, show: (options: DataSourceOptions) => void): () => unknown;
+}
+
+interface Attachment {
+  options: DataSourceOptions;
+  schemaKey: string;
+  hint: string | undefined;
 }
 
 type Query = (sql: string, parameters?: unknown[], ...rest: unknown[]) => Promise<unknown>;
@@ -42,7 +50,8 @@ function explainUnknownEntities(dataSource: DataSource): () => void {
   });
 }
 
-function watchRunners(dataSource: DataSource, home: Home, schemaKey: string, hint: string | undefined): void {
+function watchRunners(dataSource: DataSource, home: Home, { options, schemaKey, hint }: Attachment): void {
+  const hasReplicas = !!(options as { replication?: { slaves?: object[] } }).replication?.slaves?.length;
   const { gate, database } = home;
   const explain = (error: unknown): never => {
     // The record has the error that the app gets, and not the driver's, which that one wraps.
@@ -63,6 +72,8 @@ function watchRunners(dataSource: DataSource, home: Home, schemaKey: string, hin
     wrapMethod(runner as { query: Query }, 'query', (query) => async (sql, parameters, ...rest) => {
       // Its tables came with an earlier test, and went with it.
       if (!database.schemas.has(schemaKey) && !origin.getStore()?.internal && !gate.isLate) await home.join();
+      if (hasReplicas && runner.getReplicationMode() === 'slave')
+        checkReplica(statementOf(sql, 'standard'), familyOf(options));
       const send = (): Promise<unknown> => query.call(runner, sql, parameters, ...rest);
       const gated = home.gatesRunners && typeof sql === 'string';
       try {
@@ -79,11 +90,11 @@ export async function attach(
   dataSource: DataSource,
   connect: () => Promise<unknown>,
   home: Home,
-  { options, schemaKey, hint }: { options: DataSourceOptions; schemaKey: string; hint: string | undefined },
+  attachment: Attachment,
 ): Promise<void> {
   const { sources } = home.database;
-  const restore = reconfigure(dataSource, home.redirect(options));
-  watchRunners(dataSource, home, schemaKey, hint);
+  const restore = reconfigure(dataSource, home.redirect(attachment.options));
+  watchRunners(dataSource, home, attachment);
   try {
     // With its host, so that its pool is known as the app's.
     await internally(() => origin.run({ internal: true, host: home.gate.host }, connect));

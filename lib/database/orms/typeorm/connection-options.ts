@@ -2,8 +2,8 @@ import { TestbedError } from '../../../core/errors.js';
 import { driverModuleOf, driverOptionsOf } from '../../../internals/typeorm.js';
 import type { Location } from '../../../servers/location.js';
 import type { Address, Family, Library } from '../../drivers/driver.js';
-import { libraries } from '../../seam/switchboard.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import { libraries } from '../../routing/clients.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 interface Credentials {
   url?: string;

@@ -9,12 +9,12 @@ import { internally } from '../../../core/untraced.js';
 import { instancesOf } from '../../../internals/nest.js';
 import * as typeorm from '../../../internals/typeorm.js';
 import { forgetTransactional, useForTransactional } from '../../../internals/typeorm-transactional.js';
-import { showAddress } from '../../address.js';
-import type { Databases } from '../../databases.js';
+import { showAddress } from '../../sql/address.js';
+import type { Databases } from '../../test-databases/databases.js';
 import type { Address } from '../../drivers/driver.js';
-import type { ManagedDatabase } from '../../managed-database.js';
-import type { OrmEvidence, Router } from '../../seam/router.js';
-import { hasStopped, libraries, nearbyApps, runningApp } from '../../seam/switchboard.js';
+import type { ManagedDatabase } from '../../strategies/managed-database.js';
+import type { OrmEvidence, Router } from '../../routing/router.js';
+import { hasStopped, libraries, nearbyApps, runningApp } from '../../routing/clients.js';
 import type { DatabaseSchema } from '../database-schema.js';
 import type { Schemas } from '../schemas.js';
 import { attach, type Home } from './attachment.js';
@@ -24,7 +24,7 @@ import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
 import { tamed } from './schema-plan.js';
 import { planFor } from './planning.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 export type ConfigureDatabase = (
   options: DataSourceOptions,
@@ -225,7 +225,10 @@ export class DataSources implements OrmEvidence {
       if (connectedAtImport.has(dataSource)) await dataSource.initialize();
       // It connects later, and other clients of its database may come first.
       else if (familyOf(dataSource.options))
-        this.#router.expect(addressesOrNone(dataSource), () => this.#homeOf(dataSource));
+        this.#router.expected.push({
+          addresses: addressesOrNone(dataSource),
+          open: () => this.#homeOf(dataSource),
+        });
     }
   }
 

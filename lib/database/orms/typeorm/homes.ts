@@ -1,13 +1,13 @@
 import { internally } from '../../../core/untraced.js';
 import { reclaimConnections } from '../../../internals/typeorm.js';
-import type { Claim, Databases } from '../../databases.js';
+import type { Claim, Databases } from '../../test-databases/databases.js';
 import type { Address, Library } from '../../drivers/driver.js';
 import type { SqliteStore } from '../../engines/sqlite/sqlite-store.js';
 import { configuredFile, openSqlite } from '../../engines/sqlite/sqlite.js';
-import type { Gate } from '../../gate.js';
-import type { ManagedDatabase } from '../../managed-database.js';
-import { aliasOf } from '../../seam/switchboard.js';
-import type { SchemaPlan } from '../schema-plan.js';
+import type { Gate } from '../../strategies/gate.js';
+import type { ManagedDatabase } from '../../strategies/managed-database.js';
+import { aliasOf } from '../../routing/clients.js';
+import type { OrmPlan, SchemaPlan } from '../../engines/schema-plan.js';
 import { checkEntityDatabases, type Home } from './attachment.js';
 import {
   addressesOf,
@@ -17,8 +17,7 @@ import {
   systemOf,
   withoutReplicas,
 } from './connection-options.js';
-import type { OrmPlan } from './schema-plan.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 export interface Wanted {
   name: string;
@@ -69,7 +68,7 @@ export class Homes {
     };
     const find = (): Claim | undefined => databases.find(primary) ?? databases.findByTestAddress(primary);
     const known =
-      find() ?? (await this.named(primary, library)) ?? (await databases.findAlike(primary)) ?? find();
+      find() ?? (await this.named(primary, library)) ?? find() ?? databases.findOnSameHost(primary);
     const claim = known ?? databases.claim(library, name, onServer, systemOf(options));
     for (const address of [...addresses, ...formerly]) databases.addAddress(claim, address);
     const opened = await claim.opening;

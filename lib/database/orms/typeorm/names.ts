@@ -2,7 +2,7 @@ import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../../../core/errors.js';
 import { bindingsOf, instanceOf, modulesOf } from '../../../internals/nest.js';
 import { isDataSource } from '../../../internals/typeorm.js';
-import type { DataSource } from './types.js';
+import type { DataSource } from '../../../internals/typeorm-types.js';
 
 export const nameOf = ({ options }: DataSource): string => (options as { name?: string }).name ?? 'default';
 

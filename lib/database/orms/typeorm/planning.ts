@@ -4,9 +4,10 @@ import type { DatabaseSchema } from '../database-schema.js';
 import { systemOf } from './connection-options.js';
 import { nameOf } from './names.js';
 import { newQueryCache, withLocalCache } from './query-cache.js';
-import { planSchema, type OrmPlan } from './schema-plan.js';
+import type { OrmPlan } from '../../engines/schema-plan.js';
+import { planSchema } from './schema-plan.js';
 import { withSourceGlobs } from './source-globs.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 interface Planned {
   options: DataSourceOptions;

@@ -1,4 +1,4 @@
-import type { DataSourceOptions } from './types.js';
+import type { DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 interface Entry {
   identifier?: string;

@@ -1,5 +1,5 @@
 import type { DataSource, EntityTarget, ObjectLiteral } from 'typeorm';
-import { tablesBySubject, type RowSource } from '../../tables.js';
+import { tablesBySubject, type RowSource } from '../../test-databases/tables.js';
 
 /** A `where` would ignore or refuse null, and would read an object as a condition. */
 async function whereOf(fields: object): Promise<ObjectLiteral> {

@@ -2,20 +2,11 @@ import { createHash } from 'node:crypto';
 import type { EntityMetadata, Logger } from 'typeorm';
 import { messageOf, TestbedError } from '../../../core/errors.js';
 import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
-import type { DataSource, DataSourceOptions } from './types.js';
+import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
+import type { OrmPlan } from '../../engines/schema-plan.js';
 
 /** Changes when templates are built differently, so that an old one is never used. */
 const TEMPLATE_FORMAT = 2;
-
-/** The schema of a data source: a key of all that shapes it, and the way to build it. */
-export interface OrmPlan {
-  key: string;
-  /** `redirect` says where. `built` gets the finished database, still connected. */
-  build(
-    redirect: (options: DataSourceOptions) => DataSourceOptions,
-    built?: (builder: DataSource) => void,
-  ): Promise<void>;
-}
 
 const SHAPING_OPTIONS =
   `type schema charset entityPrefix migrationsTableName metadataTableName uuidExtension extensions

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
-import type { DataSourceOptions } from './types.js';
+import type { DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 const BUILT = /^(?:dist|build)\/(?:src\/)?/;
 

@@ -1,0 +1,32 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { hostname } from 'node:os';
+
+/** Where a connection goes: a host and a port, or the `path` of a local socket. */
+export interface Endpoint {
+  host: string;
+  port: number;
+  path?: string;
+}
+
+export function showEndpoint({ host, port, path }: Endpoint): string {
+  return path ?? `${host.includes(':') && !host.startsWith('[') ? `[${host}]` : host}:${port}`;
+}
+
+const LOOPBACK =
+  /^(127\.0\.0\.1|127\.1|::1|::|0\.0\.0\.0|::ffff:(127\.0\.0\.1|7f00:1)|(0+:){7}0*1|.*\.localhost)$/;
+
+/** One name for the spellings of this machine. */
+export function plainHost(host: string): string {
+  const name = host.toLowerCase().replace(/^\[(.*)\]$|\.$/g, '$1');
+  return LOOPBACK.test(name) || name === hostname().toLowerCase() ? 'localhost' : name;
+}
+
+const portOf = ({ port, path }: Endpoint): number =>
+  port || Number(/\.s\.PGSQL\.(\d+)$/.exec(path ?? '')?.[1] ?? 0);
+const real = (path: string): string => (existsSync(path) ? realpathSync(path) : path);
+
+/** PostgreSQL's local socket and its loopback port are two doors of one server. */
+export function sameServer(a: Endpoint, b: Endpoint): boolean {
+  if (a.path && b.path) return real(a.path) === real(b.path);
+  return portOf(a) === portOf(b) && plainHost(a.host) === plainHost(b.host);
+}

@@ -1,0 +1,124 @@
+import { isError } from '../../core/errors.js';
+import { during, liveHosts, origin } from '../../core/origin.js';
+import type { Address, Client, ClientQuery, Connection, Channel } from '../drivers/driver.js';
+import type { Lease } from '../engines/server/lease.js';
+import { statementOf } from '../sql/statement.js';
+import type { Destination } from '../test-databases/destination.js';
+import { checkReplica, isReplica } from './replicas.js';
+
+/** `waits`: the client must not count as connected until it is known where it goes. */
+export type Route = Destination | { later: Promise<Destination>; waits: boolean };
+
+/** A host name that exists only here. A client with one belongs to one test database, whoever makes it. */
+export const ALIAS = /^testbed-\d+\.invalid$/;
+const CONNECTING = 'a connection to the database';
+
+const arrival = ({ later }: { later: Promise<Destination> }): Promise<Destination> =>
+  during(later, CONNECTING);
+
+/** Takes one client's statements, one at a time, to the database that stands for its address now. */
+export class ClientChannel implements Channel {
+  #destination: Destination | undefined;
+  #lease: Lease | undefined;
+  /** The last statement that has not returned. */
+  #tail: Promise<unknown> | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly client: Client,
+    private readonly first: Route,
+    /** Asks again, when the database is gone or another app uses the client. */
+    private readonly route: () => Route,
+    /** For the statements that go to a real database. */
+    private readonly check: (address: Address, sql: string) => void,
+  ) {
+    if ('store' in first) this.#bind(first);
+    else this.#enqueue(async () => this.#bind(await arrival(first))).catch(() => {}); // Its statements ask again.
+  }
+
+  #bind(destination: Destination): void {
+    if (destination.store === this.#destination?.store || this.#closed) return;
+    const lasting = this.#lease?.lasting.filter(({ stays }) => stays);
+    this.#lease?.close();
+    [this.#destination, this.#lease] = [destination, destination.store.lease(this.client, lasting)];
+  }
+
+  get connection(): Connection | undefined {
+    return this.#lease?.current;
+  }
+
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#tail ? this.#tail.then(work) : work();
+    const done = (): void => void (this.#tail === tail && (this.#tail = undefined));
+    const tail: Promise<unknown> = (this.#tail = result.then(done, done));
+    return result;
+  }
+
+  async ready(): Promise<void> {
+    const { first } = this;
+    if (!('store' in first) && !first.waits) return;
+    const { store, gate } = 'store' in first ? first : await first.later;
+    // While a test database is being replaced, the first statement connects.
+    if (store.session || gate?.isBusy) return;
+    const connecting = this.#enqueue(async () => this.#lease?.connect());
+    await during(connecting, CONNECTING);
+  }
+
+  /** A module-level pool serves each app that the process boots. */
+  get #isStale(): boolean {
+    const { store, gate } = this.#destination ?? {};
+    if (!store || store.closed) return true;
+    if (
+      !gate ||
+      ALIAS.test(this.client.address.host) ||
+      (liveHosts.size < 2 && gate.host.isActive) ||
+      this.#lease!.inTransaction
+    )
+      return false;
+    const from = origin.getStore();
+    return !(from?.host === gate.host || from?.tests?.some((test) => test.host === gate.host));
+  }
+
+  run(query: ClientQuery, parameters: unknown): Promise<unknown> {
+    const statement = statementOf(query.text, this.client.address.family === 'mysql' ? 'mysql' : 'standard');
+    if (query.streams) this.#destination?.store.session?.allowStream(statement);
+    return this.#enqueue(async () => {
+      if (this.#isStale && !this.#closed) {
+        const route = this.route();
+        this.#bind('store' in route ? route : await arrival(route));
+      }
+      if (this.#closed) throw new Error('Connection terminated');
+      const [{ store, gate }, lease] = [this.#destination!, this.#lease!];
+      if (gate && isReplica(this.client)) checkReplica(statement, this.client.address.family);
+      if (!gate && !store.targets.full) this.check(this.client.address, statement.sql);
+      const send = async (): Promise<unknown> => {
+        let request;
+        try {
+          request = store.prepare(statement, query, parameters);
+        } catch (error) {
+          throw gate && isError(error) ? gate.host.refuse(error) : error;
+        }
+        const result = await lease.run(request);
+        store.ran(request, result);
+        return result;
+      };
+      return gate ? gate.pass(statement, parameters, send) : send();
+    });
+  }
+
+  release(): void {
+    // A client may be released before its last statements have been sent.
+    if (this.#tail) void this.#tail.then(() => this.#lease?.release());
+    else this.#lease?.release();
+  }
+
+  forget(): void {
+    void this.#enqueue(async () => this.#lease?.forget());
+  }
+
+  async close(now: boolean): Promise<void> {
+    if (!now) await this.#tail;
+    this.#closed = true;
+    this.#lease?.close();
+  }
+}

@@ -1,0 +1,157 @@
+// Finds the testbed that a client of pg or mysql2 belongs to, and asks the rule.
+import { callSites, isLibraryFile, isUserFile } from '../../core/call-sites.js';
+import { warn, type TestbedError } from '../../core/errors.js';
+import { origin } from '../../core/origin.js';
+import type { Host } from '../../core/test-scope.js';
+import { Trace } from '../../core/trace.js';
+import { accessOf, formerAccesses, ownAccesses, type Access } from '../../fence/access.js';
+import { hooks } from '../../fence/hooks.js';
+import type { Address, Client, Routing } from '../drivers/driver.js';
+import { Libraries } from '../drivers/drivers.js';
+import { showAddress } from '../sql/address.js';
+import type { Destination } from '../test-databases/destination.js';
+import { ALIAS, ClientChannel, type Route } from './channel.js';
+import type { Children } from './children.js';
+import { stopped } from './refusals.js';
+import { buildingNow, type Router } from './router.js';
+import { destinationOf, type Request } from './rule.js';
+import { verdictOn } from './sockets.js';
+
+/** Weak, and never emptied: what a stopped app left running must not reach its configured database either. */
+const byHost = new WeakMap<Host, Router>();
+/** The app that made a pool, or that last had a client of it. */
+const poolOwners = new WeakMap<object, Router>();
+const aliases = new Map<string, Destination>();
+let lastAlias = 0;
+
+const routersOf = (accesses: Access[]): Router[] => accesses.flatMap(({ host }) => byHost.get(host) ?? []);
+const stateOf = ({ host }: Router): Access['state'] => accessOf(host).state;
+const callerFor = (router: Router, isApp: boolean): Request['caller'] =>
+  stateOf(router) === 'stopped' ? 'leftover' : isApp ? 'app' : 'test';
+
+/** Sends the clients and the sockets of a testbed to its router. Returns the undo. */
+export function startRouting(router: Router, children: Children): () => void {
+  const { host, early } = router;
+  byHost.set(host, router);
+  accessOf(host).databases = {
+    judge(attempt, isOutsider) {
+      const caller = isOutsider ? 'outsider' : callerFor(router, origin.getStore()?.host === host);
+      const refusal = (error: Error): ReturnType<Router['refusal']> => router.refusal(error, { caller });
+      return verdictOn(attempt, {
+        caller,
+        refusal,
+        facts: () => router.facts,
+        wait: (isKnown) => early.wait(isKnown),
+      });
+    },
+    forChildren: () => children.facts(),
+    building: () => children.building(buildingNow()),
+    hear: (news) => children.hear(news),
+  };
+  return () => {
+    for (const [alias, { gate }] of aliases) if (gate?.host === host) aliases.delete(alias);
+  };
+}
+
+export function aliasOf(destination: Destination): string {
+  const known = [...aliases].find(([, each]) => each.store === destination.store)?.[0];
+  const alias = known ?? `testbed-${++lastAlias}.invalid`;
+  aliases.set(alias, destination);
+  return alias;
+}
+
+/** The apps that code of no app may be meant for, the likeliest first. */
+export const nearbyApps = (): Router[] => routersOf(ownAccesses());
+
+/** The app whose own code is running: in its boot, in a request, or in a provider's method that a test has called. */
+export function runningApp(): Router | undefined {
+  const host = origin.getStore()?.host;
+  if (host) return byHost.get(host);
+  const nearby = nearbyApps();
+  const types = nearby.length > 0 ? callSites().map(({ type }) => type) : [];
+  return nearby.find((router) => types.some((type) => router.providerNames.has(type)));
+}
+
+export function hasStopped(address: string): TestbedError {
+  const error = stopped(address, new Trace().line);
+  warn(error.message);
+  return error;
+}
+
+function isHandMade(): boolean {
+  const isBetween = /^node:|[\\/]node_modules[\\/](pg|pg-pool|mysql2)[\\/]/;
+  const files = callSites().map(({ file }) => file);
+  const maker = files.find((file) => !isBetween.test(file) && !isLibraryFile(file));
+  return !!maker && isUserFile(maker);
+}
+
+/** `wasMoved`: it has had a test database, and so cannot connect by itself. */
+function route(client: Client, wasMoved: boolean): Route | undefined {
+  const { address, pool } = client;
+  if (origin.getStore()?.trusted) return undefined;
+  if (ALIAS.test(address.host)) return aliases.get(address.host) ?? throwing(hasStopped('its test database'));
+  const owner = pool && poolOwners.get(pool);
+  const app = runningApp() ?? (owner && stateOf(owner) === 'running' ? owner : undefined);
+  const ask = (
+    router: Router,
+    caller: Request['caller'],
+  ): (() => Route | undefined) & { isKnown: boolean } => {
+    const request = { address, isMovable: true, caller, isHandMade: caller === 'test' && isHandMade() };
+    const decision = destinationOf(request, router.facts);
+    const carryOut = (): Route | undefined => {
+      const found = router.carryOut(decision, request, client);
+      if (found && pool) poolOwners.set(pool, router);
+      return found;
+    };
+    return Object.assign(carryOut, { isKnown: decision.to === 'test database' });
+  };
+  const answers = (app ? [app] : nearbyApps()).map((each) =>
+    ask(each, callerFor(each, !!app || !!owner || wasMoved)),
+  );
+  const found = (answers.find(({ isKnown }) => isKnown) ?? answers[0])?.();
+  if (found) return found;
+  for (const router of app ? [] : routersOf(formerAccesses())) ask(router, 'outsider')();
+  return wasMoved ? throwing(hasStopped(showAddress(address))) : undefined;
+}
+
+function throwing(error: Error): never {
+  throw error;
+}
+
+function check(address: Address, sql: string): void {
+  const from = origin.getStore();
+  if (from?.trusted) return;
+  const app = from?.host && byHost.get(from.host);
+  for (const router of app ? [app] : nearbyApps()) router.check(address, sql, callerFor(router, !!app));
+  for (const router of routersOf(formerAccesses())) router.check(address, sql, 'outsider');
+}
+
+const routing: Routing = {
+  answer(client) {
+    const first = route(client, false);
+    return first && new ClientChannel(client, first, () => route(client, true)!, check);
+  },
+  announce(pool, library, addressOf) {
+    const from = origin.getStore();
+    const app = from?.internal && !from.host ? undefined : runningApp();
+    if (app) poolOwners.set(pool, app);
+    if (!app?.schemas || stateOf(app) === 'stopped' || from?.internal) return;
+    try {
+      // Its database can be made now, and a schema that is missing can fail the start.
+      const request: Request = { address: addressOf(), isMovable: true, caller: 'app' };
+      const found = app.carryOut(destinationOf(request, app.facts), request, {
+        address: addressOf(),
+        library,
+      });
+      if (found && 'later' in found) found.later.catch(() => {});
+    } catch {
+      // That has failed the start by now, and the driver reports bad options.
+    }
+  },
+  check(address, sql, socket) {
+    hooks.markChecked(socket);
+    check(address, sql);
+  },
+};
+
+export const libraries = new Libraries(routing);

@@ -1,0 +1,73 @@
+import { origin } from '../../core/origin.js';
+import type { Host } from '../../core/test-scope.js';
+import { hooks } from '../../fence/hooks.js';
+import type { Address, Client } from '../drivers/driver.js';
+import { SERVER_ENGINES } from '../engines/engines.js';
+import { ServerStore } from '../engines/server/server-store.js';
+import { sameDatabase } from '../sql/address.js';
+import type { Destination } from '../test-databases/destination.js';
+import { reachedEarlier } from './refusals.js';
+
+interface OtherDatabase {
+  address: Address;
+  line: string;
+  store?: ServerStore;
+  /** Set while what its clients write is held back in a transaction. */
+  holding?: Promise<unknown>;
+}
+
+/** The real databases that the app has been let through to. */
+export class OtherDatabases {
+  readonly #all: OtherDatabase[] = [];
+
+  constructor(private readonly host: Host) {}
+
+  get settled(): Address[] {
+    return this.#all.filter(({ holding }) => !holding).map(({ address }) => address);
+  }
+
+  note(address: Address, line: string): OtherDatabase {
+    const known = this.#all.find((each) => sameDatabase(each.address, address));
+    return known ?? this.#all[this.#all.push({ address, line }) - 1]!;
+  }
+
+  /** For a client that has been kept waiting, and so can no longer connect by itself. */
+  open({ library, address }: Client, line: string): Destination {
+    const other = this.note(address, line);
+    other.store ??= new ServerStore({
+      engine: SERVER_ENGINES[library.family],
+      library,
+      dial: (connect) => origin.run({ host: this.host }, () => hooks.asChecked(connect)),
+    });
+    return { store: other.store };
+  }
+
+  /** The same, but nothing is committed until the boot has shown that the database is not the app's. */
+  async holdBack(client: Client, line: string): Promise<Destination> {
+    const [{ store }, other] = [this.open(client, line), this.note(client.address, line)];
+    if (!other.holding) {
+      store.lastClient = client;
+      other.holding = store.rollback().setUp!();
+      this.host.undo.push(() => other.holding && store.close());
+    }
+    await other.holding;
+    return { store };
+  }
+
+  async commit(): Promise<void> {
+    for (const other of this.#all.filter(({ holding }) => holding)) {
+      await other.holding;
+      await other.store!.commitSession();
+      other.holding = undefined;
+    }
+  }
+
+  /** Throws if one of them has turned out to be the app's. */
+  checkNone(isApps: (address: Address) => boolean): void {
+    const other = this.#all.find(({ address }) => isApps(address));
+    if (!other) return;
+    const error = this.host.refuse(reachedEarlier(other.address, other.line, !!other.holding));
+    void other.store?.close();
+    throw error;
+  }
+}

@@ -1,0 +1,37 @@
+// The rule, for a socket that no driver's patch has seen.
+import { sameServer } from '../../core/endpoint.js';
+import type { Attempt, Refusal, Verdict } from '../../fence/attempt.js';
+import { refusalOf } from './refusals.js';
+import { destinationOf, type Facts, type Request } from './rule.js';
+
+export interface SocketJudge {
+  caller: Request['caller'];
+  facts(): Facts;
+  refusal(error: Error): Refusal;
+  /** Resolves when it is no use to wait any longer for `isKnown`. */
+  wait(isKnown: () => boolean): Promise<unknown>;
+}
+
+export function verdictOn(attempt: Attempt, judge: SocketJudge): Verdict {
+  const { host, port, path, protocol, database, isChecked, isOpen, hasWaited } = attempt;
+  const family = protocol === 'postgres' || protocol === 'mysql' ? protocol : undefined;
+  const address = { host, port, path, family, database };
+  const request: Request = {
+    address,
+    isMovable: false,
+    caller: judge.caller,
+    wasAsked: attempt.wasAsked || isOpen,
+    hasWaited,
+  };
+  const decide = (): ReturnType<typeof destinationOf> => destinationOf(request, judge.facts());
+  // The driver's patch has let it through, and only the fence has still to hear whether the server is ours.
+  if (isChecked) {
+    const { databases, inPlace } = judge.facts();
+    const ours = databases.flatMap(({ test, addresses }) => (inPlace ? addresses : (test ?? [])));
+    return ours.some((each) => sameServer(each, attempt)) ? 'allowed' : undefined;
+  }
+  const decision = decide();
+  if (decision.to === 'refused') return judge.refusal(refusalOf(decision.because, request, attempt.line()));
+  if (decision.to === 'wait') return judge.wait(() => decide().to !== 'wait');
+  return decision.to === 'ask' ? 'ask' : decision.to === 'test server' ? 'allowed' : undefined;
+}

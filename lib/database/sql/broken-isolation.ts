@@ -1,0 +1,50 @@
+import { TestbedError } from '../../core/errors.js';
+import { safeLine } from '../../core/redact.js';
+
+/** The error for a test whose strategy could not give production's answer. */
+export function brokenIsolation(
+  strategy: string,
+  what: string,
+  sql: string | undefined,
+  use: string,
+): TestbedError {
+  const statement = sql === undefined ? '' : `  ${safeLine(sql.replace(/\s+/g, ' '), 300)}\n`;
+  return new TestbedError(
+    `the ${strategy} strategy cannot run this test as production would: ${what}\n${statement}` +
+      `Use DatabaseStrategy.${use}() for this suite.`,
+  );
+}
+
+export function leftOpen(sql: string | undefined): TestbedError {
+  return brokenIsolation(
+    'transaction',
+    'a transaction was left open. Commit it or roll it back.',
+    sql,
+    'reset',
+  );
+}
+
+export function schemaChanged(sql: string | undefined): TestbedError {
+  return brokenIsolation('reset', 'it changed the schema.', sql, 'perTest');
+}
+
+export function testHasEnded(sql: string): TestbedError {
+  return new TestbedError(
+    `refused a statement of a test that has ended, as it would reach the next test:\n  ${safeLine(sql)}\n` +
+      `Wait for that work in the test, with t.settled().`,
+  );
+}
+
+export function suiteIsNotRunning(sql: string): TestbedError {
+  return new TestbedError(
+    `refused a statement for the test database of a suite that is not running, as it would reach that suite's tests:\n  ${safeLine(sql)}\n` +
+      `Move it into the suite, or give this file modules of its own.`,
+  );
+}
+
+export function notInPlace(strategy: string): TestbedError {
+  return new TestbedError(
+    `cannot use the ${strategy} strategy with DatabaseServer.inPlace(): it would wipe data that is not ours.\n` +
+      `Use the transaction or the default strategy, or DatabaseServer.at(url).`,
+  );
+}

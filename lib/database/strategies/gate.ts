@@ -1,0 +1,86 @@
+import { until } from '../../core/clock.js';
+import { during, origin, scopeOf } from '../../core/origin.js';
+import type { Host, TestScope } from '../../core/test-scope.js';
+import { suiteIsNotRunning, testHasEnded } from '../sql/broken-isolation.js';
+import type { ManagedDatabase } from './managed-database.js';
+import type { Statement } from '../sql/statement.js';
+
+/** Notes that a query starts. What it returns notes the end, and takes the error if there is one. */
+export type Observe = (
+  scope: TestScope,
+  system: string,
+  sql: string,
+  parameters: unknown[],
+) => (error?: unknown) => void;
+
+const NEXT_TEST_MS = 1000;
+
+/** What each of the app's statements passes on its way to a test database. */
+export class Gate {
+  constructor(
+    readonly host: Host,
+    private readonly database: ManagedDatabase,
+    /** For `db.system.name`. */
+    private readonly system: string,
+    private readonly observe: Observe,
+  ) {}
+
+  /** Whether the running code belongs to a test that has ended, and so may not write. */
+  get isLate(): boolean {
+    return this.database.separatesTests && !origin.getStore()?.internal && scopeOf(this.host).ended;
+  }
+
+  get isBusy(): boolean {
+    return !!this.database.busy;
+  }
+
+  /** Refuses a write of a test that has ended. Gives a promise if the statement has to wait. */
+  #admit(statement: Statement, hasWaited = false): Promise<void> | undefined {
+    const { host, database } = this;
+    const from = origin.getStore();
+    const writes = statement.kind !== 'read' && statement.kind !== 'rollback' && database.separatesTests;
+    const ownScope = from?.tests?.find((test) => test.host === host);
+    if (writes && ownScope?.ended) throw testHasEnded(statement.sql);
+    if (!host.isActive && from?.host !== host && statement.kind !== 'read')
+      throw suiteIsNotRunning(statement.sql);
+    // A timer of the app that fires between two tests belongs to the next one, not to the baseline.
+    const background = from?.host && !from.exchange && !ownScope;
+    const early = !hasWaited && writes && background && database.isBetweenTests;
+    const wait = early
+      ? until(NEXT_TEST_MS, () => database.isolated || !database.hasBaseline)
+      : database.busy;
+    if (wait) return wait.then(() => this.#admit(statement, true));
+    if (writes && !database.isolated) database.changed = true;
+    return undefined;
+  }
+
+  /** Sends a statement when its time has come, and records it. */
+  async pass<T>(statement: Statement, parameters: unknown, send: () => Promise<T>): Promise<T> {
+    const { database } = this;
+    const from = origin.getStore();
+    if (from?.internal) {
+      if (from.building) database.store.note(statement);
+      return send();
+    }
+    const waiting = this.#admit(statement);
+    if (waiting) await during(waiting, 'a statement that waits for its database');
+    database.store.note(statement);
+    const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
+    const scope = scopeOf(this.host);
+    const task = { toString: () => `the statement ${statement.sql}` };
+    scope.running.add(task);
+    const ended = this.observe(scope, this.system, statement.sql, values);
+    database.running++;
+    try {
+      const result = await send();
+      ended();
+      return result;
+    } catch (error) {
+      ended(error);
+      throw error;
+    } finally {
+      database.running--;
+      scope.running.delete(task);
+    }
+  }
+}

@@ -1,0 +1,92 @@
+import type { Endpoint } from '../core/endpoint.js';
+import { liveHosts, origin } from '../core/origin.js';
+import type { Host } from '../core/test-scope.js';
+import type { Attempt, Detour, Refusal, Verdict } from './attempt.js';
+import type { SuiteState } from './family.js';
+import { hooks } from './hooks.js';
+import { runningFile } from './test-file.js';
+
+/** How many stopped apps of one file keep their addresses refused. */
+const MOST_REMEMBERED = 50;
+
+/** What the databases of a testbed add to its access. */
+export interface DatabaseAccess {
+  /** `isOutsider`: the running code belongs to no running suite of this testbed. */
+  judge(attempt: Attempt, isOutsider: boolean): Verdict;
+  forChildren(): unknown;
+  /** The same for one child that builds a schema, if the running code does. */
+  building(): unknown;
+  hear(news: unknown): void;
+}
+
+/** What the code of one testbed may connect to. */
+export class Access {
+  readonly id = Math.random().toString(36).slice(2);
+  readonly allowed: Endpoint[] = [];
+  refusesOthers = false;
+  readonly redirects: Array<(attempt: Attempt) => Detour | undefined> = [];
+  readonly guards: Array<(attempt: Attempt) => Error | undefined> = [];
+  readonly redirected: Endpoint[] = [];
+  /** By the file that children load. */
+  readonly childData = new Map<string, () => unknown>();
+  databases: DatabaseAccess | undefined;
+  /** The test file that last used it. */
+  file: unknown;
+
+  constructor(readonly host: Host) {}
+
+  get state(): SuiteState['state'] {
+    return liveHosts.has(this.host) ? (this.host.isActive ? 'running' : 'idle') : 'stopped';
+  }
+
+  refusal(error: Error): Refusal {
+    return { error, report: () => this.host.refuse(error) };
+  }
+}
+
+const byHost = new WeakMap<Host, Access>();
+/** The live ones and those of the running file, the newest first. */
+let recent: Access[] = [];
+
+export function accessOf(host: Host): Access {
+  if (!byHost.has(host)) byHost.set(host, new Access(host));
+  return byHost.get(host)!;
+}
+
+export const recentAccesses = (): Access[] => recent;
+
+export const isOfThisFile = ({ file }: Access): boolean => file !== undefined && file === runningFile();
+
+/** To call when a testbed has started, stopped, or been taken up or left by a suite. */
+export function noteUse(host: Host): void {
+  const access = accessOf(host);
+  // A shared app may be closed in a later file.
+  if (access.state === 'running') access.file = runningFile();
+  const others = recent.filter((each) => each !== access && (each.state !== 'stopped' || isOfThisFile(each)));
+  recent = [access, ...others.filter((each, at) => at < MOST_REMEMBERED || each.state !== 'stopped')];
+  hooks.changed();
+}
+
+/** To call when a file declares a suite. Its hooks around that suite must not reach the real servers either. */
+export function claimFile(): void {
+  for (const access of recent) if (access.state !== 'stopped') access.file = runningFile();
+}
+
+/** The testbeds that the running code belongs to or may be meant for, the likeliest first. */
+export function ownAccesses(): Access[] {
+  const { host, tests = [] } = origin.getStore() ?? {};
+  const running = recent
+    .filter(({ state }) => state === 'running')
+    .toSorted((a, b) => Number(b.host.scope.isTest) - Number(a.host.scope.isTest));
+  if (host && liveHosts.has(host)) return [accessOf(host)];
+  const ofOrigin = (host ? [host] : tests.map((test) => test.host).toReversed()).map(accessOf);
+  const live = ofOrigin.filter(({ state }) => state !== 'stopped');
+  // A module-level timer outlives the boot that started it, and then serves the later ones.
+  return [...new Set([...live, ...running, ...ofOrigin])];
+}
+
+/** The testbeds that this file has used, and that the running code does not belong to. */
+export function formerAccesses(): Access[] {
+  const own = ownAccesses();
+  return origin.getStore()?.host ? [] : recent.filter((each) => isOfThisFile(each) && !own.includes(each));
+}

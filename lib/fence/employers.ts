@@ -1,0 +1,52 @@
+// What this copy of the library tells threads and children, and what it makes of their reports.
+import { TestbedError, warn } from '../core/errors.js';
+import { origin } from '../core/origin.js';
+import type { TestScope } from '../core/test-scope.js';
+import { isOfThisFile, ownAccesses, recentAccesses, type Access } from './access.js';
+import type { Employer, Report, SuiteState } from './family.js';
+
+const testNumbers = new WeakMap<TestScope, number>();
+let lastTest = 0;
+
+function numberOf(scope: TestScope): number | undefined {
+  if (scope.isTest && !testNumbers.has(scope)) testNumbers.set(scope, ++lastTest);
+  return testNumbers.get(scope);
+}
+
+function stateOf(access: Access): SuiteState {
+  const { id, state, allowed, refusesOthers, redirected, childData, databases, host } = access;
+  return {
+    ...{ id, state, allowed, refusesOthers, redirected },
+    isOfThisFile: isOfThisFile(access),
+    test: host.scope.ended ? undefined : numberOf(host.scope),
+    plugins: Object.fromEntries(Array.from(childData, ([file, data]) => [file, data()])),
+    databases: databases?.forChildren(),
+  };
+}
+
+function employer(): Employer {
+  const [access] = ownAccesses();
+  if (!access) return {};
+  const from = origin.getStore();
+  const test =
+    from?.tests?.find(({ host }) => host === access.host) ?? (from?.host ? undefined : access.host.scope);
+  return {
+    suite: access.id,
+    test: test && numberOf(test),
+    isBackground: !!from?.host && !test,
+    building: access.databases?.building(),
+  };
+}
+
+function hear({ suite, test, refusal, databases }: Report): boolean {
+  const access = recentAccesses().find(({ id }) => id === suite);
+  if (databases) access?.databases?.hear(databases);
+  if (!access || !refusal) return !!access;
+  const error = new TestbedError(refusal);
+  if (test === undefined || test === numberOf(access.host.scope))
+    origin.run({}, () => access.host.refuse(error));
+  else warn(error.message);
+  return true;
+}
+
+export const family = { suites: (): SuiteState[] => recentAccesses().map(stateOf), employer, hear };

@@ -1,0 +1,47 @@
+// What a process tells its threads and children, and what they tell it. All of it is JSON.
+import type { Endpoint } from '../core/endpoint.js';
+
+/** The name of the variable, and of a thread's environment data, that has a child's `Link`. */
+export const LINK = 'TESTBED_PARENT';
+
+/** Whom a child works for. */
+export interface Employer {
+  suite?: string;
+  test?: number;
+  isBackground?: boolean;
+  /** What the suite's databases need to know of a child that builds a schema. */
+  building?: unknown;
+}
+
+/** The two sides talk through files in `folder`, as a parent that waits in `execSync` can answer nothing. */
+export interface Link extends Pick<Employer, 'suite' | 'test'> {
+  folder: string;
+  id: number;
+}
+
+export interface SuiteState {
+  id: string;
+  /** `idle` between two suites of a shared app. */
+  state: 'running' | 'idle' | 'stopped';
+  /** The running test file has used it. */
+  isOfThisFile: boolean;
+  /** The running test. */
+  test: number | undefined;
+  allowed: Endpoint[];
+  refusesOthers: boolean;
+  /** The addresses that its plugins have stood in for. */
+  redirected: Endpoint[];
+  /** The data of each plugin, by the file that children load for it. */
+  plugins: Record<string, unknown>;
+  databases: unknown;
+}
+
+export interface ParentState {
+  isFenced: boolean;
+  listening: Endpoint[];
+  suites: SuiteState[];
+  employers: Record<number, Employer>;
+}
+
+/** A child has been refused something, or has news for its suite's databases. */
+export type Report = Pick<Employer, 'suite' | 'test'> & { refusal?: string; databases?: unknown };

@@ -1,0 +1,39 @@
+import { createRequire, syncBuiltinESMExports } from 'node:module';
+import net from 'node:net';
+import { isInterceptorLoaded, pastInterceptor } from '../../internals/msw.js';
+import { patchMethod } from '../../internals/prototypes.js';
+import type { Detour } from '../attempt.js';
+import { attemptAt, detourFor, endpointIn, isTrusted } from './attempts.js';
+import { expectsChecked, globals, takeDetour } from './sockets.js';
+
+function detourIn(args: unknown[]): Detour | undefined {
+  const upgrades = args.some((arg) => (arg as { socket?: unknown } | undefined)?.socket);
+  return upgrades || isTrusted() ? undefined : detourFor(attemptAt(endpointIn(args)));
+}
+
+let isPatched = false;
+
+/** Takes detours where the patch of a socket's `connect` would come too late. */
+export function detourEarly(): void {
+  if (isPatched) return;
+  isPatched = true;
+  // A private server has no certificate, so the client gets a plain socket that says what a secure one would.
+  patchMethod(createRequire('/')('node:tls'), 'connect', (_, connect, args) => {
+    const detour = detourIn(args);
+    if (!detour) return connect();
+    const socket = Object.assign(new net.Socket(), { authorized: true, encrypted: true });
+    const callback = args.find((arg) => typeof arg === 'function');
+    if (callback) socket.once('secureConnect', callback);
+    return takeDetour(socket, detour, [() => socket.emit('secureConnect')]);
+  });
+  // An interceptor may have its patch above ours, and would put its own socket between the client and the plugin.
+  for (const name of ['connect', 'createConnection']) {
+    patchMethod(net, name, (_, connect, args) => {
+      if (!isInterceptorLoaded(globals())) return connect();
+      if (expectsChecked()) return pastInterceptor(globals(), connect);
+      const detour = detourIn(args);
+      return detour ? takeDetour(new net.Socket(), detour, args) : connect();
+    });
+  }
+  syncBuiltinESMExports();
+}

@@ -1,0 +1,86 @@
+// The parent's side of the files by which it talks to its threads and children.
+import {
+  closeSync,
+  mkdtempSync,
+  openSync,
+  readSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { TestbedError } from '../../core/errors.js';
+import type { Employer, Link, ParentState, Report } from '../family.js';
+import { ownServers } from './own-servers.js';
+import { allRules, isFenced, reportToFence } from './rules.js';
+
+/** Made for the first child. Only this account can read it, as it has the test servers' passwords. */
+let folder: string | undefined;
+let lastId = 0;
+let bytesRead = 0;
+const employers: ParentState['employers'] = {};
+
+const families = (): Array<NonNullable<ReturnType<typeof allRules>[number]['family']>> =>
+  allRules().flatMap(({ family }) => family ?? []);
+
+export const isParent = (): boolean => families().length > 0;
+
+/** Tells the children how things stand. */
+export function publish(): void {
+  if (!folder) return;
+  const suites = families().flatMap((family) => family.suites());
+  const state: ParentState = { isFenced: isFenced(), listening: ownServers(), suites, employers };
+  writeFileSync(join(folder, 'next'), JSON.stringify(state));
+  renameSync(join(folder, 'next'), join(folder, 'state'));
+}
+
+/** Acts on what the children have reported since the last call. */
+export function listen(): void {
+  const size = folder ? statSync(join(folder, 'reports')).size : 0;
+  if (size <= bytesRead) return;
+  const [file, bytes] = [openSync(join(folder!, 'reports'), 'r'), Buffer.alloc(size - bytesRead)];
+  readSync(file, bytes, 0, bytes.length, bytesRead);
+  closeSync(file);
+  const whole = bytes.subarray(0, bytes.lastIndexOf('\n') + 1);
+  bytesRead += whole.length;
+  for (const line of String(whole).split('\n').filter(Boolean)) {
+    const report = JSON.parse(line) as Report;
+    if (!families().some((family) => family.hear(report)) && report.refusal)
+      reportToFence(new TestbedError(report.refusal));
+  }
+}
+
+const employerNow = (): Employer =>
+  families()
+    .map((family) => family.employer())
+    .find(({ suite }) => suite) ?? {};
+
+export interface Child {
+  link: Link;
+  /** From now on it works for the running code, which has sent it a message. */
+  employ(): void;
+  dismiss(): void;
+}
+
+export function newChild(): Child {
+  if (!folder) {
+    const made = (folder = mkdtempSync(join(tmpdir(), 'nest-testbed-')));
+    writeFileSync(join(made, 'reports'), '');
+    process.once('exit', () => rmSync(made, { recursive: true, force: true }));
+  }
+  const id = ++lastId;
+  const { suite, test } = (employers[id] = employerNow());
+  publish();
+  return {
+    link: { folder, id, suite, test },
+    employ() {
+      const next = employerNow();
+      if (!next.suite || JSON.stringify(next) === JSON.stringify(employers[id])) return;
+      employers[id] = next;
+      publish();
+    },
+    dismiss: () => void delete employers[id],
+  };
+}

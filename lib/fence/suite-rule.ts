@@ -1,0 +1,72 @@
+// What the suites of this copy of the library say about a socket.
+import { sameServer, showEndpoint } from '../core/endpoint.js';
+import { warn } from '../core/errors.js';
+import { origin } from '../core/origin.js';
+import { formerAccesses, ownAccesses, type Access } from './access.js';
+import { isAllowed } from './allow-list.js';
+import type { Attempt, Detour, Verdict } from './attempt.js';
+import { family } from './employers.js';
+import { hooks } from './hooks.js';
+import type { Rule } from './process/rules.js';
+import { outsideTheFence, outsideTheSuite } from './refusals.js';
+
+/** For a refusal that no suite is there to take. */
+export const failFile = (error: Error): void =>
+  hooks.fence.report ? hooks.fence.report(error) : warn(error.message);
+
+function byFormerSuites(attempt: Attempt): Verdict {
+  for (const access of formerAccesses()) {
+    const verdict = access.databases?.judge(attempt, true);
+    if (verdict && verdict !== 'allowed') return verdict;
+    if (!access.redirected.some((each) => sameServer(each, attempt))) continue;
+    const error = outsideTheSuite(showEndpoint(attempt), attempt.line());
+    return { error, report: () => failFile(error) };
+  }
+  return undefined;
+}
+
+function judge(attempt: Attempt): Verdict {
+  if (origin.getStore()?.offline) return { error: new Error('offline'), report() {} };
+  const own = ownAccesses();
+  for (const { databases } of own) {
+    const verdict = databases?.judge(attempt, false);
+    if (verdict) return verdict;
+  }
+  const isServed = own.some(({ state }) => state !== 'stopped');
+  const deciding = own.filter(({ state }) => state !== 'stopped' || !isServed);
+  for (const access of deciding) {
+    const error = access.guards.map((guard) => guard(attempt)).find(Boolean);
+    if (error) return access.refusal(error);
+  }
+  const allows = ({ allowed }: Access): boolean => isAllowed(attempt, allowed);
+  const closed = deciding.find((access) => access.refusesOthers && !allows(access));
+  if (!closed && deciding.some(allows)) return 'allowed';
+  const blamed = closed ?? (hooks.isFenced() && !attempt.isOpen ? deciding[0] : undefined);
+  return (
+    byFormerSuites(attempt) ??
+    (hooks.isOwnServer(attempt) ? undefined : blamed?.refusal(outsideTheFence(attempt)))
+  );
+}
+
+const rule: Rule = {
+  global: globalThis,
+  isTrusted: () => !!origin.getStore()?.trusted,
+  redirect: (attempt) =>
+    ownAccesses()
+      .flatMap(({ redirects }) => redirects)
+      .reduce<Detour | undefined>((found, redirect) => found ?? redirect(attempt), undefined),
+  judge,
+  family,
+};
+
+// The patches hold it weakly. This makes it last as long as the modules of this copy.
+// It is inside a function, as Jest empties the objects that it finds on the global.
+Object.defineProperty(globalThis, Symbol('nest-testbed.rule'), { value: () => rule });
+hooks.addRule(rule);
+
+/** Makes every socket of the process ask the suites. Returns the function to call when this testbed has stopped. */
+export function guardSockets(): () => void {
+  hooks.watchSockets();
+  hooks.detourEarly();
+  return hooks.guardNames();
+}

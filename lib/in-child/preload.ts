@@ -1,0 +1,99 @@
+// Node loads this first in each thread and child process that a test run starts.
+import { createRequire } from 'node:module';
+import { getEnvironmentData } from 'node:worker_threads';
+import { builtFile } from '../core/call-sites.js';
+import { sameServer, showEndpoint } from '../core/endpoint.js';
+import type { ChildContext } from '../core/plugin.js';
+import { afterLoading } from '../internals/node-require.js';
+import { isAllowed } from '../fence/allow-list.js';
+import type { Attempt, Detour, Verdict } from '../fence/attempt.js';
+import { connectionOf } from '../fence/connection.js';
+import { LINK, type Link } from '../fence/family.js';
+import { hooks } from '../fence/hooks.js';
+import type { Rule } from '../fence/process/rules.js';
+import { outsideTheFence, outsideTheSuite } from '../fence/refusals.js';
+import { fail, standing, type Standing } from './parent-link.js';
+
+/** The part of the SQL routing that children load, when they first need it. */
+export interface ChildDatabases {
+  patchDriver(packageName: string, module: object): void;
+  judge(attempt: Attempt, now: Standing): Verdict;
+}
+
+const load = createRequire(builtFile('index'));
+const databases = (): ChildDatabases => load(builtFile('in-child/sql-routing'));
+
+type Redirect = Parameters<ChildContext['redirect']>[0];
+const redirectsByFile = new Map<string, Redirect[]>();
+
+function redirectsOf(file: string): Redirect[] {
+  if (redirectsByFile.has(file)) return redirectsByFile.get(file)!;
+  const redirects: Redirect[] = [];
+  let data: unknown;
+  const context: ChildContext = {
+    data: () => (data = standing().own?.plugins[file] ?? data),
+    isLate: () => standing().isLate,
+    fail,
+    redirect: (to) => void redirects.push(to),
+  };
+  redirectsByFile.set(file, redirects);
+  const plugin = load(file);
+  (plugin.default ?? plugin)(context);
+  return redirects;
+}
+
+function redirect(attempt: Attempt): Detour | undefined {
+  const { own } = standing();
+  for (const to of Object.keys(own?.state === 'stopped' ? {} : (own?.plugins ?? {})).flatMap(redirectsOf)) {
+    const target = to(connectionOf(attempt));
+    if (target) return { ...target, open: (socket, connect) => (connect(), target.prepare?.(socket)) };
+  }
+  return undefined;
+}
+
+const isOpen = (to: Attempt, { own, parent }: Standing): boolean =>
+  isAllowed(to, own?.allowed ?? []) ||
+  parent.listening.some((each) => sameServer(each, to)) ||
+  hooks.isOwnServer(to);
+
+function judge(attempt: Attempt): Verdict {
+  const now = standing();
+  const { own, former, building } = now;
+  const verdict = [own, ...former].some((suite) => suite?.databases)
+    ? databases().judge(attempt, now)
+    : undefined;
+  if (verdict) return verdict;
+  if (own && isAllowed(attempt, own.allowed)) return undefined;
+  const refusal = (error: Error): Verdict => ({ error, report: () => fail(error) });
+  const stoodIn = [...former, ...(own?.state === 'stopped' ? [own] : [])];
+  const wasRedirected = stoodIn.some(
+    ({ redirected, plugins }) =>
+      redirected.some((each) => sameServer(each, attempt)) ||
+      (attempt.protocol === 'redis' && Object.keys(plugins).length > 0),
+  );
+  if (wasRedirected) return refusal(outsideTheSuite(showEndpoint(attempt), attempt.line()));
+  // A migration tool may look for its own updates, and network() is about the app.
+  const isClosed = own?.refusesOthers && !building && !isOpen(attempt, now);
+  return isClosed ? refusal(outsideTheFence(attempt)) : undefined;
+}
+
+const link: unknown = getEnvironmentData(LINK) ?? JSON.parse(process.env[LINK] ?? 'null');
+
+if (link && link !== 'none') {
+  const rule: Rule = { global: globalThis, redirect, judge };
+  Object.defineProperty(globalThis, Symbol('nest-testbed.rule'), { value: () => rule });
+  hooks.inherited.link = link as Link;
+  hooks.fence.parent = {
+    isUp: () => standing().parent.isFenced,
+    isOpen: (to) => isOpen(to, standing()),
+    report: fail,
+  };
+  hooks.addRule(rule);
+  hooks.watchSockets();
+  hooks.guardNames();
+  afterLoading(
+    /[\\/]node_modules[\\/](pg|mysql2)[\\/](?:lib[\\/]index|index|promise)\.js$/,
+    (file, [, name]) => databases().patchDriver(name!, createRequire(file)('./index.js')),
+  );
+  hooks.detourEarly();
+}

@@ -1,0 +1,104 @@
+import { until } from '../core/clock.js';
+import { report, standing, type Standing } from './parent-link.js';
+import { hooks } from '../fence/hooks.js';
+import { parseLocation } from '../servers/location.js';
+import type { Channel, Client, ClientQuery, Connection, Target } from '../database/drivers/driver.js';
+import { DatabaseNames } from '../database/engines/server/database-names.js';
+import { Lease } from '../database/engines/server/lease.js';
+import { testHasEnded } from '../database/sql/broken-isolation.js';
+import { statementOf, type Syntax } from '../database/sql/statement.js';
+import type { ChildFacts, ChildNews, TargetData } from '../database/routing/children.js';
+
+const NEXT_TEST_MS = 1000;
+
+/** Where a client's statements go now. With no target, that is its own address. */
+export interface Place {
+  now: Standing;
+  target?: TargetData;
+  database?: { at: number; facts: ChildFacts };
+}
+
+function withTestNames(sql: string, syntax: Syntax, { databases, targets }: ChildFacts): string {
+  return targets.reduce((text, target, at) => {
+    const names = new DatabaseNames(syntax);
+    for (const { database } of databases[at]!.addresses) if (database) names.add(database);
+    return target ? names.rewrite(text, target.database) : text;
+  }, sql);
+}
+
+/** Takes the statements of a child's client to the test database of the moment. */
+export class ChildChannel implements Channel {
+  readonly #lease: Lease;
+  #target: { key: string; value: Target | undefined } | undefined;
+  #tail: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly client: Client,
+    private readonly locate: () => Promise<Place>,
+  ) {
+    const open = (own: Client, target: Target | undefined): Promise<Connection> =>
+      (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, false));
+    const lender = { session: undefined, leases: new Set<Lease>(), isolated: false, runsCode: false, open };
+    this.#lease = new Lease({ ...lender, target: () => this.#target?.value, kill: async () => {} }, client);
+  }
+
+  get connection(): Connection | undefined {
+    return this.#lease.current;
+  }
+
+  async #connect(): Promise<Place> {
+    const place = await this.locate();
+    const { target } = place;
+    const key = JSON.stringify(target ?? null);
+    if (key !== this.#target?.key)
+      this.#target = {
+        key,
+        value: target && { ...target, location: parseLocation(target.url, 'the test server') },
+      };
+    await this.#lease.connect();
+    return place;
+  }
+
+  async ready(): Promise<void> {
+    await (this.#tail = this.#connect());
+  }
+
+  async #send(query: ClientQuery, parameters: unknown): Promise<unknown> {
+    const syntax = this.client.address.family === 'mysql' ? 'mysql' : 'standard';
+    const statement = statementOf(query.text, syntax);
+    const writes = statement.kind !== 'read' && statement.kind !== 'rollback';
+    const isEarly = ({ own }: Standing): boolean =>
+      !!(own?.databases as ChildFacts | undefined)?.isBetweenTests;
+    if (writes && standing().isBackground) await until(NEXT_TEST_MS, () => !isEarly(standing()));
+    const { database } = await this.#connect();
+    const text = database ? withTestNames(query.text, syntax, database.facts) : query.text;
+    const send = (): Promise<unknown> =>
+      this.#lease.run({ statement, query: { ...query, text }, parameters });
+    if (!database || (statement.kind === 'read' && !this.#lease.inTransaction)) return send();
+    const news: ChildNews = { at: database.at, connection: this.connection!.id };
+    report({ databases: { ...news, sql: statement.bare.slice(0, 300) } });
+    try {
+      if (!writes || database.facts.strategy === 'keeps' || !standing().isLate) return await send();
+      this.#lease.disconnect();
+      throw testHasEnded(statement.sql);
+    } finally {
+      if (!this.#lease.inTransaction) report({ databases: news });
+    }
+  }
+
+  run(query: ClientQuery, parameters: unknown): Promise<unknown> {
+    const send = (): Promise<unknown> => this.#send(query, parameters);
+    return (this.#tail = this.#tail.then(send, send));
+  }
+
+  release(): void {}
+
+  forget(): void {
+    this.#lease.forget();
+  }
+
+  async close(now: boolean): Promise<void> {
+    if (!now) await this.#tail.catch(() => {});
+    this.#lease.close();
+  }
+}

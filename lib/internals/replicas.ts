@@ -1,0 +1,49 @@
+// Where ORMs keep the replicas that an app has declared. Checked against Drizzle 0.45, Sequelize 6.37 and MikroORM 6.6.
+import { types } from 'node:util';
+import { sameServer, type Endpoint } from '../core/endpoint.js';
+
+/** A pool or a client of the driver, or else a server. */
+export type Replica = { client: object } | Endpoint;
+
+const own = (value: any, key: string): any =>
+  Object(value) === value && !types.isProxy(value)
+    ? Object.getOwnPropertyDescriptor(value, key)?.value
+    : undefined;
+
+/** One at the primary's own address, as on a developer's machine, cannot be told from it. */
+function apartFrom(primary: any, replicas: any[]): Endpoint[] {
+  const endpointOf = ({ host = 'localhost', port = primary.port }: any): Endpoint => ({
+    host,
+    port: Number(port),
+  });
+  return replicas.map(endpointOf).filter((each) => !sameServer(each, endpointOf(primary)));
+}
+
+/** The promise API of mysql2 wraps the driver's own object. */
+const driverObjectOf = (client: any): object =>
+  client?.Promise && (client.pool ?? client.connection)?.config ? (client.pool ?? client.connection) : client;
+
+function replicasOf(value: any): Replica[] {
+  const drizzles = own(value, '$replicas');
+  if (drizzles) return drizzles.map(({ $client }: any) => ({ client: driverObjectOf($client) }));
+  const sequelize = own(value, 'connectionManager')?.config;
+  if (sequelize?.replication)
+    return apartFrom(
+      { ...sequelize, ...sequelize.replication.write },
+      [sequelize.replication.read ?? []].flat(),
+    );
+  const driver = own(value, 'driver');
+  const mikro = own(driver, 'replicas');
+  if (!Array.isArray(mikro) || !driver.connection?.getConnectionOptions) return [];
+  return apartFrom(
+    driver.connection.getConnectionOptions(),
+    mikro.map((each) => each.getConnectionOptions()),
+  );
+}
+
+/** Those of these values, and of their fields. */
+export const declaredReplicas = (values: unknown[]): Replica[] =>
+  values
+    .filter((value) => Object(value) === value && !types.isProxy(value) && !ArrayBuffer.isView(value))
+    .flatMap((value) => [value, ...Object.keys(value as object).map((key) => own(value, key))])
+    .flatMap(replicasOf);

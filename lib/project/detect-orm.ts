@@ -1,0 +1,69 @@
+import { existsSync } from 'node:fs';
+import { join, posix, relative } from 'node:path';
+import { readJson } from '../core/read-json.js';
+
+const SQL_PLACES = [
+  'schema.sql',
+  'db/schema.sql',
+  'database/schema.sql',
+  'sql/schema.sql',
+  'db/migrations',
+  'database/migrations',
+  'migrations',
+  'sql',
+  'db',
+];
+
+/** What a project's dependencies say about its data. */
+export interface Detected {
+  name: string;
+  /** The value for `databaseSchema`. TypeORM needs none. */
+  schema?: string;
+  /** The value cannot be told from the project, and has to be filled in. */
+  isGuess?: boolean;
+}
+
+/** `folders`: where the app's files may be, the nearest first. Paths in the result are from `root`. */
+export function detectOrm(
+  has: (name: string) => boolean,
+  root: string,
+  folders: string[],
+  hasSql: (path: string) => boolean = existsSync,
+): Detected | undefined {
+  const find = (names: string[], exists: (path: string) => boolean): string | undefined => {
+    const found = folders.flatMap((folder) => names.map((name) => join(folder, name))).find(exists);
+    return found && posix.normalize(relative(root, found).replaceAll('\\', '/'));
+  };
+  const argument = (name: string): string => {
+    const found = find([name], existsSync);
+    return found && found !== name ? `'${found}'` : '';
+  };
+  if (has('@nestjs/typeorm')) return { name: 'TypeORM' };
+  if (has('@prisma/client') || has('prisma'))
+    return { name: 'Prisma', schema: `DatabaseSchema.prisma(${argument('prisma')})` };
+  if (has('drizzle-orm'))
+    return { name: 'Drizzle', schema: `DatabaseSchema.drizzle(${argument('drizzle')})` };
+  if (has('@mikro-orm/core')) return { name: 'MikroORM', schema: 'DatabaseSchema.mikroOrm()' };
+  if (has('typeorm')) return { name: 'TypeORM' };
+  const name = Object.entries({
+    kysely: 'Kysely',
+    knex: 'Knex',
+    sequelize: 'Sequelize',
+    pg: 'pg',
+    mysql2: 'mysql2',
+    postgres: 'postgres.js',
+    mariadb: 'mariadb',
+  }).find(([each]) => has(each))?.[1];
+  const path = find(SQL_PLACES, hasSql);
+  return name === undefined
+    ? undefined
+    : { name, schema: `DatabaseSchema.sql('${path ?? 'schema.sql'}')`, isGuess: !path };
+}
+
+/** The setting that the project in the working folder most likely needs. */
+export function schemaLineFor(): string {
+  const manifest = readJson<Record<string, object>>('package.json');
+  const has = (name: string): boolean =>
+    !name.includes('typeorm') && name in { ...manifest?.dependencies, ...manifest?.devDependencies };
+  return detectOrm(has, '.', ['.'])?.schema ?? `DatabaseSchema.sql('schema.sql')`;
+}
