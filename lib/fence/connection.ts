@@ -7,7 +7,9 @@ import { isFromPackage } from './protocols.js';
 export function connectionOf(attempt: Attempt): OutgoingConnection {
   const { host, port, path, protocol, sites } = attempt;
   return {
-    ...{ host, port, protocol },
+    host,
+    port,
+    protocol,
     ...(path && { path }),
     address: showEndpoint(attempt),
     get line() {

@@ -16,7 +16,11 @@ function numberOf(scope: TestScope): number | undefined {
 function stateOf(access: Access): SuiteState {
   const { id, state, allowed, refusesOthers, redirected, childData, databases, host } = access;
   return {
-    ...{ id, state, allowed, refusesOthers, redirected },
+    id,
+    state,
+    allowed,
+    refusesOthers,
+    redirected,
     isOfThisFile: isOfThisFile(access),
     test: host.scope.ended ? undefined : numberOf(host.scope),
     plugins: Object.fromEntries(Array.from(childData, ([file, data]) => [file, data()])),

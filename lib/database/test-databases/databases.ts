@@ -6,7 +6,7 @@ import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
 import type { DatabaseServer } from '../../servers/database-server.js';
 import type { Location } from '../../servers/location.js';
-import { addressAt, isTestAddress, sameDatabase, sameName } from '../sql/address.js';
+import { addressAt, isTestAddress, sameName } from '../sql/address.js';
 import type { Address, Library, Target } from '../drivers/driver.js';
 import type { Store } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
@@ -17,6 +17,7 @@ import type { StoreOptions } from '../engines/server/store-options.js';
 import { Gate, type Observe } from '../strategies/gate.js';
 import { ManagedDatabase } from '../strategies/managed-database.js';
 import type { SchemaPlan } from '../engines/schema-plan.js';
+import { Claim, type ServerDatabase } from './claim.js';
 import type { Building, Destination } from './destination.js';
 import type { DatabaseStrategy } from '../strategies/database-strategy.js';
 import type { Statement } from '../sql/statement.js';
@@ -29,40 +30,6 @@ export interface DatabasesSettings {
   urlVariable: string | undefined;
   rowLevelSecurity: boolean;
   observe: Observe;
-}
-
-export interface ServerDatabase extends Destination {
-  gate: Gate;
-  database: ManagedDatabase;
-}
-
-/** The addresses that the app has for one database, and the test database that takes its place. */
-export class Claim {
-  readonly addresses: Address[] = [];
-  readonly names: DatabaseNames;
-  /** The same without the names of its test databases. */
-  readonly configuredNames = new DatabaseNames('mysql');
-  readonly opening: Promise<ServerDatabase>;
-  opened: ServerDatabase | undefined;
-
-  constructor(
-    readonly library: Library,
-    open: (claim: Claim) => Promise<ServerDatabase>,
-  ) {
-    this.names = new DatabaseNames(SERVER_ENGINES[library.family].syntax);
-    // After the caller has added its addresses.
-    this.opening = Promise.resolve().then(async () => (this.opened = await open(this)));
-    this.opening.then(hooks.publish, () => {}); // Reported to whoever needs the database.
-  }
-
-  get testAddress(): Address | undefined {
-    const own = this.opened?.store.own;
-    return own && addressAt(own.location, own.name);
-  }
-
-  covers(address: Address): boolean {
-    return this.addresses.some((each) => sameDatabase(each, address));
-  }
 }
 
 /** The test databases of one testbed: one for each database that the app is configured to use. */

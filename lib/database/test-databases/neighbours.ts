@@ -5,7 +5,7 @@ import { DatabaseNames } from '../engines/server/database-names.js';
 import type { ServerStore } from '../engines/server/server-store.js';
 import { brokenIsolation } from '../sql/broken-isolation.js';
 import type { Statement } from '../sql/statement.js';
-import type { Claim } from './databases.js';
+import type { Claim } from './claim.js';
 
 /** The other databases that a statement can reach by their names, as `audit.note` does on MySQL. */
 export class Neighbours {

@@ -30,7 +30,7 @@ export function detourEarly(): void {
   for (const name of ['connect', 'createConnection']) {
     patchMethod(net, name, (_, connect, args) => {
       if (!isInterceptorLoaded(globals())) return connect();
-      if (expectsChecked()) return pastInterceptor(globals(), connect);
+      if (expectsChecked() || isTrusted()) return pastInterceptor(globals(), connect);
       const detour = detourIn(args);
       return detour ? takeDetour(new net.Socket(), detour, args) : connect();
     });

@@ -98,7 +98,8 @@ function guarded(connect: Connect): Connect {
     const args = Array.isArray(given[0]) ? (given[0] as unknown[]) : given;
     const [isChecked, go] = [isNextChecked, (): Socket => connect.apply(this, given)];
     isNextChecked = false;
-    if (exempting > 0 || isPretended(args) || isTrusted()) return (known.set(this, 'exempt'), go());
+    if (exempting > 0 || isPretended(args)) return (known.set(this, 'exempt'), go());
+    if (isTrusted()) return (known.set(this, 'exempt'), pastInterceptor(globals(), go));
     const attempt = { ...attemptAt(endpointIn(args)), isChecked };
     const detour = detourFor(attempt);
     if (detour) return takeDetour(this, detour, args);

@@ -1,6 +1,7 @@
 import { internally } from '../../../core/untraced.js';
 import { reclaimConnections } from '../../../internals/typeorm.js';
-import type { Claim, Databases } from '../../test-databases/databases.js';
+import type { Claim } from '../../test-databases/claim.js';
+import type { Databases } from '../../test-databases/databases.js';
 import type { Address, Library } from '../../drivers/driver.js';
 import type { SqliteStore } from '../../engines/sqlite/sqlite-store.js';
 import { configuredFile, openSqlite } from '../../engines/sqlite/sqlite.js';

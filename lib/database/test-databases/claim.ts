@@ -1,0 +1,42 @@
+import { hooks } from '../../fence/hooks.js';
+import type { Library } from '../drivers/driver.js';
+import { SERVER_ENGINES } from '../engines/engines.js';
+import { DatabaseNames } from '../engines/server/database-names.js';
+import { addressAt, sameDatabase, type Address } from '../sql/address.js';
+import type { Gate } from '../strategies/gate.js';
+import type { ManagedDatabase } from '../strategies/managed-database.js';
+import type { Destination } from './destination.js';
+
+export interface ServerDatabase extends Destination {
+  gate: Gate;
+  database: ManagedDatabase;
+}
+
+/** The addresses that the app has for one database, and the test database that takes its place. */
+export class Claim {
+  readonly addresses: Address[] = [];
+  readonly names: DatabaseNames;
+  /** The same without the names of its test databases. */
+  readonly configuredNames = new DatabaseNames('mysql');
+  readonly opening: Promise<ServerDatabase>;
+  opened: ServerDatabase | undefined;
+
+  constructor(
+    readonly library: Library,
+    open: (claim: Claim) => Promise<ServerDatabase>,
+  ) {
+    this.names = new DatabaseNames(SERVER_ENGINES[library.family].syntax);
+    // After the caller has added its addresses.
+    this.opening = Promise.resolve().then(async () => (this.opened = await open(this)));
+    this.opening.then(hooks.publish, () => {}); // Reported to whoever needs the database.
+  }
+
+  get testAddress(): Address | undefined {
+    const own = this.opened?.store.own;
+    return own && addressAt(own.location, own.name);
+  }
+
+  covers(address: Address): boolean {
+    return this.addresses.some((each) => sameDatabase(each, address));
+  }
+}
