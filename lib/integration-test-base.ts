@@ -44,6 +44,8 @@ export class IntegrationTestBase {
   spanSources: readonly string[] = ['*'];
   /** Whether the jobs of `@nestjs/schedule` fire by themselves. */
   scheduledJobs: boolean = false;
+  /** Whether the memory of `@nestjs/throttler`, cache-manager and MikroORM is put back after each test. */
+  resetMemory: boolean = false;
 
   readonly #suite = new Suite(this);
   readonly #clients = new SuiteClients(this.#suite);

@@ -2,6 +2,7 @@ import { relative } from 'node:path';
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/host.js';
+import { useTimeZone } from '../core/time-zone.js';
 import type { Undo } from '../core/undo-stack.js';
 import { watchEnvFiles } from '../internals/nest-config.js';
 import { instancesNamed } from '../internals/nest.js';
@@ -76,8 +77,9 @@ export class EnvironmentFeature implements Feature {
     const changes = (this.#changes ??= await this.#collect());
     const before = Object.fromEntries(Object.keys(changes).map((key) => [key, process.env[key]]));
     this.#before = before;
+    const restoreZone = 'TZ' in changes ? useTimeZone(changes.TZ) : undefined;
     setVariables(changes);
-    return () => setVariables(before);
+    return () => (setVariables(before), restoreZone?.());
   }
 
   /** Sets one more variable, which is in force and is checked as those of `configureEnvironment` are. */

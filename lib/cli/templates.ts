@@ -19,6 +19,8 @@ const PLUGINS = {
   mailbox: ['nodemailer', '@nestjs-modules/mailer'],
 };
 
+const WITH_MEMORY = ['@nestjs/throttler', 'cache-manager', '@nestjs/cache-manager', '@mikro-orm/core'];
+
 export const pluginsFor = ({ has }: Project): string[] =>
   Object.entries(PLUGINS)
     .filter(([, packages]) => packages.length === 0 || packages.some(has))
@@ -67,6 +69,7 @@ export function baseClass(project: Project, nodeEnv: string | undefined): string
     orm && '  override databaseStrategy = DatabaseStrategy.reset();',
     orm?.schema && `  override databaseSchema = ${orm.schema};`,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
+    WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
     ...(nodeEnv
       ? [

@@ -42,6 +42,9 @@ export function withRealTicks<T>(work: () => T): T {
 /** Milliseconds on a monotonic clock. */
 export const now: () => number = performance.now.bind(performance);
 
+/** The time of day, whatever a test has done to `Date`. */
+export const realDateNow: () => number = Date.now;
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }

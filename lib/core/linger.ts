@@ -1,6 +1,6 @@
 import { after } from './clock.js';
 import type { Host } from './test-scope.js';
-import { tasksOf, trackWork } from './work.js';
+import { tasksOf, trackWork, type Task } from './work.js';
 
 const POLL_MS = 50;
 
@@ -25,7 +25,7 @@ export function whenInert(host: Host, undo: () => void): void {
 }
 
 // Node's own timers, such as that of the Date header, run none of the app's code.
-const isAlive = ({ trace }: ReturnType<typeof tasksOf>[number]): boolean => trace?.caller !== '';
+const isAlive = ({ trace, kind }: Task): boolean => trace?.caller !== '' && kind !== 'stream';
 
 /** For a runner that is about to throw the app's modules away, timers and all. What the apps have left open no longer holds it up. */
 export function stopLingering(): void {

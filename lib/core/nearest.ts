@@ -1,3 +1,5 @@
+import { TestbedError } from './errors.js';
+
 /** How many single-character edits turn one text into the other, ignoring case. */
 export function editDistance(from: string, to: string): number {
   const a = from.slice(0, 200).toLowerCase();
@@ -29,4 +31,10 @@ export function didYouMean(wanted: string, candidates: Map<string, string>): str
   );
   if (close.length === 0) return '';
   return `Did you mean ${close.map((name) => `"${name}" (${candidates.get(name)})`).join(' or ')}? `;
+}
+
+/** `known` maps each key to what it is. */
+export function noSuchKey(owner: string, key: string, known: Map<string, string>): TestbedError {
+  const all = [...known.keys()].slice(0, 40).join(', ');
+  return new TestbedError(`${owner} has no "${key}". ${didYouMean(key, known)}It has: ${all}.`);
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { INestApplicationContext } from '@nestjs/common';
 import type { Pattern } from './partial-match.js';
 import type { Records } from './selectable-records.js';
+import type { SqlDatabase } from './sql-database.js';
 
 type Step = unknown;
 
@@ -78,6 +79,12 @@ export interface PluginContext {
   fail(error: Error): Error;
   /** The test that the running code belongs to. */
   currentTest(): TestHandle;
+  /** Runs `work` as a part of the test that is running now, whatever has started the running code. */
+  inRunningTest<T>(work: () => T): T;
+  /** Adds a note to the report of the running test, or between two tests to that of the next. */
+  note(text: string): void;
+  /** The app's test databases. */
+  databases(): Promise<SqlDatabase[]>;
   /** Whether the running code is this app's, or a test's that may be meant for it. */
   isOurs(): boolean;
   /** Whether the running code was started by a test that has ended. */

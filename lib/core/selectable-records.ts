@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { until } from './clock.js';
 import { TestbedError } from './errors.js';
-import { editDistance, lowest } from './nearest.js';
-import { differences, show } from './partial-match.js';
+import { editDistance, lowest, noSuchKey } from './nearest.js';
+import { differences, isMatcher, show } from './partial-match.js';
 import { RECORD_CAP, type Recording } from './records.js';
 import { safeLine } from './redact.js';
 
@@ -17,6 +17,8 @@ export abstract class Records<T extends object, Fields> {
   constructor(private readonly recording: () => Recording<T>) {}
 
   protected abstract readonly noun: string;
+  /** The keys that a record can have, where they are fixed. */
+  protected readonly keys: string[] | undefined;
   protected abstract nameOf(record: T): string;
   protected abstract line(record: T): string;
 
@@ -40,6 +42,9 @@ export abstract class Records<T extends object, Fields> {
 
   /** The records that match. */
   filter(selector: Selector<T, Fields>): T[] {
+    const keys = typeof selector === 'object' && !isMatcher(selector) ? Object.keys(selector ?? {}) : [];
+    const unknown = this.keys && keys.find((key) => !this.keys!.includes(key));
+    if (unknown) throw noSuchKey(`a ${this.noun}`, unknown, new Map(this.keys.map((key) => [key, 'field'])));
     return this.all().filter((record) => this.misses(record, selector).length === 0);
   }
 

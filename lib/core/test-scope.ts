@@ -17,6 +17,13 @@ export interface Host {
   refuse<E extends Error>(error: E): E;
 }
 
+const MOST_HINTS = 6;
+
+/** Adds what may explain a failure to a scope's report. */
+export function addHint({ hints }: TestScope, hint: string): void {
+  if (hints.size < MOST_HINTS) hints.add(hint);
+}
+
 /** All that belongs to one test. The time before, between and after tests has scopes of its own. */
 export class TestScope {
   readonly undo = new UndoStack();

@@ -2,6 +2,7 @@ import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { Server } from 'node:net';
 import {
   handleOfServer,
+  hasChunk,
   isPendingRequest,
   kindOfResource,
   stateOfResource,
@@ -67,7 +68,7 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
     resource,
     owners,
     byApp: !!from?.host,
-    trace: type === 'Immediate' ? undefined : new Trace(kind === 'handle' ? 40 : 16),
+    trace: type === 'Immediate' || kind === 'stream' ? undefined : new Trace(kind === 'handle' ? 40 : 16),
     cause: ticks.get(executionAsyncResource()),
   };
   if (kind !== 'request') return void tasks.push(task);
@@ -113,6 +114,7 @@ export function tasksOf(owner: object): Task[] {
 
 /** Whether a task ends by itself, and within `ms` if it is a timer. */
 export function endsSoon({ kind, resource }: Task, ms: number): boolean {
+  if (kind === 'stream') return hasChunk(resource);
   const { keepsAlive, delayMs } = stateOfResource(kind, resource);
   return kind === 'request' || (kind === 'timer' && keepsAlive && delayMs <= ms);
 }

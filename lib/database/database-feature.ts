@@ -1,8 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { within } from '../core/clock.js';
-import { TestbedError } from '../core/errors.js';
+import { TestbedError, warn } from '../core/errors.js';
 import type { Boot, Compilation, Feature } from '../core/host.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import type { SqlDatabase } from '../core/sql-database.js';
+import { addHint, type Host, type TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { internally } from '../core/untraced.js';
 import { providerNamesOf, valuesOf } from '../internals/nest.js';
@@ -22,7 +23,8 @@ import { Children } from './routing/children.js';
 import { noteReplicas } from './routing/replicas.js';
 import { libraries, startRouting } from './routing/clients.js';
 import { checkStrategy } from './strategies/database-strategy.js';
-import { Tables, tablesBySubject } from './test-databases/tables.js';
+import { databasesBySubject, newStandIn } from './test-databases/stand-in.js';
+import { unheardNotifications } from './test-databases/unheard.js';
 
 export interface DatabaseSettings extends DatabasesSettings {
   schema: DatabaseSchema | undefined;
@@ -36,7 +38,7 @@ export interface DatabaseSettings extends DatabasesSettings {
 
 /** Moves the app's SQL clients to test databases, and takes those through the strategy. */
 export class DatabaseFeature implements Feature {
-  readonly tables: Tables;
+  readonly #standIn = newStandIn();
   private readonly settings: DatabaseSettings;
   readonly #databases: Databases;
   readonly #sources: DataSources;
@@ -45,6 +47,7 @@ export class DatabaseFeature implements Feature {
   readonly #children: Children;
   #configuredUrl: string | undefined;
   #joined = false;
+  #unheard: string | undefined;
   #state: 'booting' | 'idle' | 'testing' = 'booting';
 
   constructor(
@@ -66,7 +69,6 @@ export class DatabaseFeature implements Feature {
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
     this.#router = new Router(host, databases, sources, settings.schema && schemas, configuredUrl);
     this.#children = new Children(this.#router);
-    this.tables = new Tables(databases);
     databases.onOpen = (database) => this.#catchUp(database);
   }
 
@@ -147,6 +149,9 @@ export class DatabaseFeature implements Feature {
     for (const claim of claims)
       if (claim.opened?.store.hasNewSchema) await this.#databases.limitRights(claim, claim.opened);
     await this.#checkTables();
+    for (const { opened } of this.settings.strategy.builtIn === 'transaction' ? claims : [])
+      this.#unheard ??= opened && (await unheardNotifications(opened.store));
+    if (this.#unheard) warn(this.#unheard);
   }
 
   async #checkTables(): Promise<void> {
@@ -177,6 +182,7 @@ export class DatabaseFeature implements Feature {
   async beginTest(test: TestScope): Promise<void> {
     const { all, claims } = this.#databases;
     this.#state = 'testing';
+    if (this.#unheard) addHint(test, this.#unheard);
     test.undo.push(async () => {
       for (const { opened, opening } of claims) if (!opened) await opening.catch(() => {});
       for (const database of all) await database.drain();
@@ -202,10 +208,17 @@ export class DatabaseFeature implements Feature {
   }
 
   dataSource(app: INestApplicationContext, name?: string): DataSource {
-    const isStandIn = this.#schemas && name === undefined && !this.#sources.isUsed;
-    if (isStandIn) return this.tables.standIn as DataSource;
-    const dataSource = this.#sources.named(app, name);
-    if (this.#databases.claims.length > 0) tablesBySubject.set(dataSource, this.tables);
-    return dataSource;
+    const lacksOrm = this.#schemas && name === undefined && !this.#sources.isUsed;
+    const subject = lacksOrm ? (this.#standIn as DataSource) : this.#sources.named(app, name);
+    databasesBySubject.set(subject, this.forSql);
+    return subject;
+  }
+
+  readonly forSql = (): Promise<SqlDatabase[]> => this.#databases.forSql();
+
+  /** Gives the notifications of the statements so far the time to reach the app. */
+  async hearNotifications(): Promise<void> {
+    for (const { opened } of this.#databases.claims)
+      await internally(async () => opened?.store.pingListeners());
   }
 }

@@ -5,7 +5,7 @@ import { wrapMethod } from '../core/patch.js';
 import type { Exchange } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';
-import { attachSecureCookies } from '../internals/superagent.js';
+import { followForwardedUrls } from '../internals/superagent.js';
 import { TICKET_HEADER, type Ticket } from './exchanges.js';
 
 /** A supertest agent with a cookie jar of its own. */
@@ -71,6 +71,7 @@ export function createClient(
   headers: Record<string, string> = {},
 ): Client {
   const client = supertest.agent('');
+  const attachCookies = followForwardedUrls(client);
   Object.defineProperty(client, 'app', { get: () => endpointOf().url });
   return client.use((request: supertest.Test) => {
     const endpoint = endpointOf();
@@ -80,8 +81,7 @@ export function createClient(
     const credentials = identity && scope.once(identity, () => endpoint.credentials(identity, scope));
     track(request, endpoint, { scope, credentials, identity });
     wrapMethod(request, 'end', (end) => (callback) => {
-      // To an app behind a proxy this request is secure, and so it may have set a Secure cookie.
-      if (/^https\b/i.test(request.get('x-forwarded-proto') ?? '')) attachSecureCookies(client, request);
+      attachCookies(request);
       return end.call(request, callback);
     });
     request.set(headers);

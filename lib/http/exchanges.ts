@@ -129,6 +129,11 @@ export function enterRoute<T>(
   return origin.getStore()?.exchange === exchange ? handle() : origin.run(arrival.origin, handle);
 }
 
+export function noteBody({ raw, body }: Request): void {
+  const exchange = arrivals.get(raw!)?.exchange;
+  if (exchange) exchange.requestBody = body;
+}
+
 export function noteException(exception: unknown, request: unknown): void {
   const raw = (request as Request | undefined)?.raw ?? request;
   const exchange = arrivals.get(raw as object)?.exchange ?? origin.getStore()?.exchange;

@@ -13,13 +13,21 @@ import {
   queryParserOf,
   readsFlatKeys,
   speaksOnlyHttp2,
+  watchFastifyBodies,
   wrapHandlers,
   type MountedHandler,
 } from '../internals/nest-router.js';
 import { watchOutgoingRequests } from '../internals/outgoing-http.js';
 import type { Calls } from './call-types.js';
 import type { Endpoint } from './client.js';
-import { enterRoute, noteException, observeServer, type Ticket, type TraceRequest } from './exchanges.js';
+import {
+  enterRoute,
+  noteBody,
+  noteException,
+  observeServer,
+  type Ticket,
+  type TraceRequest,
+} from './exchanges.js';
 import { closestPattern } from './path-pattern.js';
 import type { CallTarget } from './typed-call.js';
 
@@ -56,7 +64,9 @@ export class HttpFeature implements Feature {
   }
 
   afterCompile(app: INestApplicationContext): void {
-    if (servesHttp(app)) this.#mounted.set(app, watchMountedRoutes(app));
+    if (!servesHttp(app)) return;
+    this.#mounted.set(app, watchMountedRoutes(app));
+    watchFastifyBodies(app, noteBody);
   }
 
   async beforeInit(app: INestApplicationContext, boot: Boot): Promise<void> {

@@ -4,12 +4,62 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { assign, patch } from '../core/patch.js';
 
-export type Line = Record<string, any>;
+/** One line, whatever names and formats its logger has for the parts. */
+export interface Line {
+  /** The logger's name of the level. */
+  level: string;
+  /** On pino's scale, from 10 for a trace to 60 for a fatal error. */
+  severity: number;
+  message: unknown;
+  stack: string | undefined;
+  fields: Record<string, any>;
+}
 
-function pinoStreamKey(logger: object | null): symbol | undefined {
+function pinoKey(logger: object | null, name: string): symbol | undefined {
   if (!logger) return undefined;
-  const own = Object.getOwnPropertySymbols(logger).find((symbol) => symbol.description === 'pino.stream');
-  return own ?? pinoStreamKey(Object.getPrototypeOf(logger));
+  const own = Object.getOwnPropertySymbols(logger).find((symbol) => symbol.description === `pino.${name}`);
+  return own ?? pinoKey(Object.getPrototypeOf(logger), name);
+}
+
+const pinoStreamKey = (logger: object): symbol | undefined => pinoKey(logger, 'stream');
+
+function parsed(json: string): Record<string, any> | undefined {
+  try {
+    // Without a level, pino starts a line with a comma.
+    return JSON.parse(json.replace(/^\{,/, '{'));
+  } catch {
+    return undefined;
+  }
+}
+
+/** pino tells a stream that asks for it the level's number and the logger, which has the names of the fields. */
+function pinoLine({ lastLevel, lastLogger: logger, lastMsg }: any, json: string): Line {
+  const setting = (name: string): any => logger[pinoKey(logger, name)!];
+  const fields = parsed(json) ?? {};
+  const messageKey = setting('messageKey') ?? 'msg';
+  const message = fields[messageKey] ?? fields.message ?? lastMsg;
+  const own = {
+    ...parsed(`${setting('lsCache')[lastLevel]}}`),
+    ...parsed(`{${setting('time')().slice(1)}}`),
+  };
+  for (const key of [...Object.keys(own), messageKey, 'message', 'pid', 'hostname']) delete fields[key];
+  const error = (fields[setting('nestedKey')] ?? fields)[setting('errorKey') ?? 'err'];
+  const severity = logger.levels.values.error < logger.levels.values.info ? 30 : lastLevel;
+  return { level: logger.levels.labels[lastLevel] ?? '', severity, message, stack: error?.stack, fields };
+}
+
+/** In winston the lowest number is the most severe. */
+function winstonLine({ levels }: any, info: any): Line {
+  const { level, message: _, ...fields } = info;
+  const name = info[Symbol.for('level')] ?? level;
+  const severity = levels[name] <= levels.error ? 50 : 30;
+  return {
+    level: String(name),
+    severity,
+    message: info.message,
+    stack: info.stack ?? info.err?.stack,
+    fields,
+  };
 }
 
 /** The object that holds the output of a pino or winston logger and its children. Others have none. */
@@ -24,9 +74,13 @@ export function outputOwnerOf(logger: any): object | undefined {
 /** Sends a logger's lines to `receive` in place of its own output. Returns the undo. */
 export function divertOutput(owner: any, receive: (line: Line) => void): () => void {
   const key = pinoStreamKey(owner);
-  if (key) return assign(owner, key, { write: (json: string) => receive(JSON.parse(json)) });
-  return assign(owner, '_transform', (info: Line, _: unknown, done: () => void) => {
-    receive({ ...info, message: info.message, stack: info.stack });
+  const stream = {
+    [Symbol.for('pino.metadata')]: true,
+    write: (json: string): void => receive(pinoLine(stream, json)),
+  };
+  if (key) return assign(owner, key, stream);
+  return assign(owner, '_transform', (info: object, _: unknown, done: () => void) => {
+    receive(winstonLine(owner, info));
     done();
   });
 }

@@ -88,6 +88,17 @@ export function readsFlatKeys(app: INestApplication, handlers: MountedHandler[])
   return !!query && !query.a;
 }
 
+/** Fastify keeps a parsed body on a request object of its own, which a route that is not Nest's never shows us. */
+export function watchFastifyBodies(app: INestApplication, found: (request: any) => void): void {
+  app
+    .getHttpAdapter()
+    .getInstance()
+    ?.addHook?.('preValidation', (request: object, _: unknown, done: () => void) => {
+      found(request);
+      done();
+    });
+}
+
 /** Whether a server takes HTTP/2 and no HTTP/1. */
 export function speaksOnlyHttp2(server: any): boolean {
   const options = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'options');

@@ -1,34 +1,30 @@
 // The private parts of Node's timers, handles and requests. Checked against Node 20 to 24.
+import { AsyncResource } from 'node:async_hooks';
 
-export type Kind = 'timer' | 'handle' | 'request';
+/** A `stream` of zlib lasts as a handle does, and works as a request does while it has a chunk. */
+export type Kind = 'timer' | 'handle' | 'request' | 'stream';
 
-const KINDS: Record<string, Kind> = {
-  Timeout: 'timer',
-  Immediate: 'timer',
-  TCPWRAP: 'handle',
-  TCPSERVERWRAP: 'handle',
-  PIPEWRAP: 'handle',
-  PIPESERVERWRAP: 'handle',
-  UDPWRAP: 'handle',
-  PROCESSWRAP: 'handle',
-  FSEVENTWRAP: 'handle',
-  WORKER: 'handle',
-  TCPCONNECTWRAP: 'request',
-  FSREQCALLBACK: 'request',
-  FSREQPROMISE: 'request',
-  FILEHANDLECLOSEREQ: 'request',
-  GETADDRINFOREQWRAP: 'request',
-  PBKDF2REQUEST: 'request',
-  SCRYPTREQUEST: 'request',
-  KEYPAIRGENREQUEST: 'request',
-  SIGNREQUEST: 'request',
-};
+const HANDLES = /^(TCP|PIPE)(SERVER)?WRAP$|^(UDP|PROCESS|FSEVENT)WRAP$|^WORKER$/;
+/** What is over within the turn, what is a part of a handle, and what waits for an event that may never come. */
+const NO_WORK =
+  /^(TickObject|Microtask|HTTP|TLSWRAP|JSSTREAM|JSUDPWRAP|STREAMPIPE|WRITEWRAP|SHUTDOWNWRAP|UDPSENDWRAP|TTYWRAP|SIGNALWRAP|SIGINTWATCHDOG|STATWATCHER|FILEHANDLE$|DIRHANDLE|DNSCHANNEL|MESSAGEPORT|ELDHISTOGRAM|BLOBREADER|HEAPSNAPSHOT|INSPECTOR|WORKER.|QUIC|LOCKS)|thread.?safe|tsfn/i;
 
+/** Any other kind is work that ends with its callback, as that of crypto and of a native addon does. */
 export function kindOfResource(type: string, resource: any): Kind | undefined {
   // A timer that is made without a reference is Node's own, such as the time-out of a socket.
-  if (type === 'Timeout' && !resource.hasRef()) return undefined;
-  // The names that the password hashers give their native work.
-  return KINDS[type] ?? (/^(bcrypt|argon2):/.test(type) ? 'request' : undefined);
+  if (type === 'Timeout') return resource.hasRef() ? 'timer' : undefined;
+  if (type === 'Immediate') return 'timer';
+  if (HANDLES.test(type)) return 'handle';
+  if (type === 'ZLIB') return 'stream';
+  // One that JavaScript makes only carries a context.
+  return NO_WORK.test(type) || resource instanceof AsyncResource || resource.hasRef ? undefined : 'request';
+}
+
+export const hasChunk = (stream: any): boolean => !!stream.buffer;
+
+function isClosedStream(handle: any): boolean {
+  const key = Object.getOwnPropertySymbols(handle).find(({ description }) => description === 'owner_symbol');
+  return !!key && !handle[key]._handle;
 }
 
 /** Node makes a crypto job for a synchronous call too, and that one never calls back. */
@@ -42,6 +38,7 @@ export function stateOfResource(
   resource: any,
 ): { open: boolean; keepsAlive: boolean; delayMs: number } {
   if (kind === 'request') return { open: true, keepsAlive: true, delayMs: 0 };
+  if (kind === 'stream') return { open: !isClosedStream(resource), keepsAlive: false, delayMs: 0 };
   // The process's own output is opened by whoever first prints.
   if (resource.fd >= 0 && resource.fd <= 2) return { open: false, keepsAlive: false, delayMs: 0 };
   const keepsAlive = !resource._destroyed && !!resource.hasRef?.();

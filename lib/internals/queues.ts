@@ -28,11 +28,39 @@ export interface QueueWatcher {
   /** Whether the running code is the app's. */
   isOurs(): boolean;
   found(worker: QueueWorker): void;
+  /** Runs the listeners of an event. */
+  hear<T>(emit: () => T): T;
   /** Resolves to the job's result, or to `ABANDONED` if the worker is to forget the job. */
   run(job: RunningJob): Promise<unknown>;
 }
 
-function watchBullMq({ Queue, Worker }: any, watcher: QueueWatcher): Array<() => void> {
+/** By these a processor tells its worker to move the job, which has not failed. */
+export function moveAskedBy(error: any): string | undefined {
+  const moves: Record<string, string> = {
+    WaitingChildrenError: 'waits for its children',
+    DelayedError: 'delayed',
+    WaitingError: 'waits again',
+  };
+  return error?.message === 'bullmq:rateLimitExceeded' ? 'rate limited' : moves[error?.name];
+}
+
+/** The events that are about a job, and not about the connection or the loop that waits for jobs. */
+const JOB_EVENT =
+  /^(global:)?(active|added|completed|delayed|drained|duplicated|deduplicated|failed|progress|removed|retries-exhausted|stalled|waiting)\b/;
+
+const hearing = (prototype: any, watcher: QueueWatcher): (() => void) =>
+  patch(
+    prototype,
+    'emit',
+    (emit) =>
+      function (this: unknown, event: string, ...args: any[]) {
+        const run = (): unknown => emit.call(this, event, ...args);
+        if (event === 'completed' && args[0]?.abandoned) return true;
+        return JOB_EVENT.test(String(event)) && watcher.isOurs() ? watcher.hear(run) : run();
+      },
+  );
+
+function watchBullMq({ Queue, QueueEvents, Worker }: any, watcher: QueueWatcher): Array<() => void> {
   const ours = new WeakSet<object>();
   const describe = (worker: any): QueueWorker => ({
     name: worker.name,
@@ -50,6 +78,7 @@ function watchBullMq({ Queue, Worker }: any, watcher: QueueWatcher): Array<() =>
     },
   });
   return [
+    ...[Worker, QueueEvents].map(({ prototype }) => hearing(prototype, watcher)),
     patch(
       Worker.prototype,
       'run',
@@ -116,14 +145,7 @@ function watchBull(Bull: any, watcher: QueueWatcher): Array<() => void> {
           this.handlers[name] = guarded(this, this.handlers[name]);
         },
     ),
-    patch(
-      Bull.prototype,
-      'emit',
-      (emit) =>
-        function (this: unknown, event: string, job: any, ...rest: unknown[]) {
-          return (event === 'completed' && job?.abandoned) || emit.call(this, event, job, ...rest);
-        },
-    ),
+    hearing(Bull.prototype, watcher),
   ];
 }
 

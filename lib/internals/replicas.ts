@@ -1,14 +1,9 @@
 // Where ORMs keep the replicas that an app has declared. Checked against Drizzle 0.45, Sequelize 6.37 and MikroORM 6.6.
-import { types } from 'node:util';
 import { sameServer, type Endpoint } from '../core/endpoint.js';
+import { ownField, withFields } from './fields.js';
 
 /** A pool or a client of the driver, or else a server. */
 export type Replica = { client: object } | Endpoint;
-
-const own = (value: any, key: string): any =>
-  Object(value) === value && !types.isProxy(value)
-    ? Object.getOwnPropertyDescriptor(value, key)?.value
-    : undefined;
 
 /** One at the primary's own address, as on a developer's machine, cannot be told from it. */
 function apartFrom(primary: any, replicas: any[]): Endpoint[] {
@@ -24,16 +19,16 @@ const driverObjectOf = (client: any): object =>
   client?.Promise && (client.pool ?? client.connection)?.config ? (client.pool ?? client.connection) : client;
 
 function replicasOf(value: any): Replica[] {
-  const drizzles = own(value, '$replicas');
+  const drizzles = ownField(value, '$replicas');
   if (drizzles) return drizzles.map(({ $client }: any) => ({ client: driverObjectOf($client) }));
-  const sequelize = own(value, 'connectionManager')?.config;
+  const sequelize = ownField(value, 'connectionManager')?.config;
   if (sequelize?.replication)
     return apartFrom(
       { ...sequelize, ...sequelize.replication.write },
       [sequelize.replication.read ?? []].flat(),
     );
-  const driver = own(value, 'driver');
-  const mikro = own(driver, 'replicas');
+  const driver = ownField(value, 'driver');
+  const mikro = ownField(driver, 'replicas');
   if (!Array.isArray(mikro) || !driver.connection?.getConnectionOptions) return [];
   return apartFrom(
     driver.connection.getConnectionOptions(),
@@ -42,8 +37,4 @@ function replicasOf(value: any): Replica[] {
 }
 
 /** Those of these values, and of their fields. */
-export const declaredReplicas = (values: unknown[]): Replica[] =>
-  values
-    .filter((value) => Object(value) === value && !types.isProxy(value) && !ArrayBuffer.isView(value))
-    .flatMap((value) => [value, ...Object.keys(value as object).map((key) => own(value, key))])
-    .flatMap(replicasOf);
+export const declaredReplicas = (values: unknown[]): Replica[] => withFields(values).flatMap(replicasOf);

@@ -26,7 +26,7 @@ function describe({ kind, type, resource, trace, cause }: Task, holder?: string)
       : `a ${type} handle`;
   const line = trace?.userLine ?? cause?.userLine ?? (holder ? undefined : trace?.line);
   return [
-    { timer, handle, request: `I/O (${type})` }[kind],
+    { timer, handle, request: `I/O (${type})`, stream: 'a compression' }[kind],
     holder && `held by ${holder}`,
     line && `from ${line}`,
   ]

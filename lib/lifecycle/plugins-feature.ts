@@ -9,7 +9,7 @@ import { differences } from '../core/partial-match.js';
 import type { Plugin, PluginContext, PluginSteps, RecordsOptions } from '../core/plugin.js';
 import { Recording } from '../core/records.js';
 import { Records } from '../core/selectable-records.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import { addHint, type Host, type TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';
 import { accessOf } from '../fence/access.js';
 import { parseAllowed } from '../fence/allow-list.js';
@@ -40,7 +40,7 @@ class PluginRecords<T extends object, Fields> extends Records<T, Fields> {
   }
 }
 
-type Needs = Pick<PluginContext, 'setVariable' | 'settled'>;
+type Needs = Pick<PluginContext, 'setVariable' | 'settled' | 'databases'>;
 
 const RECONNECT_MS = 1000;
 const HANDSHAKE_MS = 50;
@@ -64,6 +64,8 @@ function contextOf(host: Host, needs: Needs, onDetour: () => void): PluginContex
     onStop: (cleanUp) => host.undo.push(cleanUp),
     fail: (error) => host.refuse(error),
     isOurs,
+    inRunningTest: (work) => origin.run({ host, tests: host.scope.isTest ? [host.scope] : undefined }, work),
+    note: (text) => addHint(host.scope, text),
     isLate: () => !!origin.getStore()?.tests?.some((test) => test.host === host && test.ended),
     currentTest() {
       const scope = scopeOf(host);

@@ -19,6 +19,7 @@ export interface Settings extends AppSettings {
   rowLevelSecurity: boolean;
   spanSources: readonly string[];
   scheduledJobs: boolean;
+  resetMemory: boolean;
   configureEnvironment(env: Environment): unknown;
   configureServices(services: Services): unknown;
   configureAuth(auth: Auth): unknown;

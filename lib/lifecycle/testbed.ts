@@ -4,6 +4,7 @@ import { variableOf } from '../app/env-file.js';
 import { EnvironmentFeature } from '../app/environment.js';
 import { Launch } from '../app/launch.js';
 import { Lifetime } from '../app/lifetime.js';
+import { MemoryFeature } from '../app/memory-feature.js';
 import { ScheduledJobs } from '../app/scheduled-jobs.js';
 import { AuthFeature } from '../auth/auth-feature.js';
 import { warn } from '../core/errors.js';
@@ -11,7 +12,7 @@ import { servesHttp, type Feature } from '../core/host.js';
 import { whenInert } from '../core/linger.js';
 import { liveHosts, origin, scopeOf } from '../core/origin.js';
 import type { Plugin } from '../core/plugin.js';
-import { TestScope, type Host } from '../core/test-scope.js';
+import { addHint, TestScope, type Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { trackWork } from '../core/work.js';
 import { DatabaseFeature } from '../database/database-feature.js';
@@ -22,6 +23,7 @@ import { HttpFeature } from '../http/http-feature.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
+import { giveArrivalsToTests } from './arrivals.js';
 import { containLateErrors, failedHosts, nameOpenHandles, settle } from './late-work.js';
 import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
@@ -86,6 +88,7 @@ export class Testbed implements Host {
     this.plugins = new PluginsFeature(this, plugins, {
       setVariable: (name, value) => this.environment.add(name, value),
       settled: () => this.settled(),
+      databases: this.database.forSql,
     });
     const services = new ServicesFeature(this, (changes) => settings.configureServices(changes));
     this.#features = [
@@ -97,6 +100,7 @@ export class Testbed implements Host {
       services,
       this.auth,
       this.jobs,
+      new MemoryFeature({ resets: settings.resetMemory, isolates: !!settings.databaseStrategy.builtIn }),
       this.http,
     ];
   }
@@ -109,6 +113,7 @@ export class Testbed implements Host {
     this.undo.push(() => whenInert(this, unguard));
     noteUse(this);
     this.undo.push(trackWork());
+    this.undo.push(giveArrivalsToTests());
     const release = containLateErrors();
     this.undo.push(() => whenInert(this, release));
     await this.#boot();
@@ -123,7 +128,9 @@ export class Testbed implements Host {
   }
 
   settled(timeout = SETTLE_MS): Promise<void> {
-    return settle(scopeOf(this), () => this.plugins.pending(), timeout);
+    const others = (): Promise<string[]> =>
+      this.database.hearNotifications().then(() => this.plugins.pending());
+    return settle(scopeOf(this), others, timeout);
   }
 
   get failed(): boolean {
@@ -179,6 +186,7 @@ export class Testbed implements Host {
     await this.scope.undo.unwind();
     hooks.listen();
     test.refusal = this.scope.refusal;
+    for (const hint of this.scope.hints) addHint(test, hint);
     this.scope.release();
     this.scope = test;
     test.undo.push(() => ((this.scope = new TestScope(this, false)), hooks.publish()));

@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { graphqlOperationOf } from '../core/graphql-operation.js';
 import { show } from '../core/partial-match.js';
 import type { Exchange } from '../core/records.js';
 import { isSecretName, safeLine } from '../core/redact.js';
@@ -48,9 +49,10 @@ export function exchangeLines(exchange: Exchange, { bold, dim, green, red, yello
     ...headers.map((line) => dim(`  ${arrow} ${line}`)),
     ...(body ? [`  ${dim(arrow)} ${safeLine(body, BODY_LIMIT)}`] : []),
   ];
+  const operation = graphqlOperationOf(exchange);
   const thrown = exchange.exception === undefined ? [] : exceptionLines(exchange.exception);
   return [
-    `${bold(safeLine(`${method} ${url}`))} → ${paint(outcome)}${took}`,
+    `${bold(safeLine(`${method} ${url}${operation ? ` (${operation})` : ''}`))} → ${paint(outcome)}${took}`,
     ...(sender
       ? [dim(`  as ${safeLine(requestBody('user' in sender ? sender.user : sender.claims) || '{}')}`)]
       : []),

@@ -1,17 +1,22 @@
+import { stripVTControlCharacters } from 'node:util';
 import { isError } from '../core/errors.js';
+import type { ReadableSpan } from '../core/readable-span.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLine, safeLines, withSecrets } from '../core/redact.js';
+import { safeLines, withSecrets } from '../core/redact.js';
 import type { TestScope } from '../core/test-scope.js';
 import { formatLog } from '../telemetry/logs.js';
 import { colors, type Colors } from './colors.js';
 import { exceptionLines, stackLines } from './exception-lines.js';
 import { exchangeLines } from './exchange-lines.js';
+import { folded, timesOf, type Folded } from './repeats.js';
 import { secretsOf } from './secrets.js';
-import { waterfall } from './waterfall.js';
+import { foldedSpans, waterfall } from './waterfall.js';
 
 const REQUESTS = 5;
 const LOGS = 20;
 const SPANS = 30;
+/** How many of the last spans are looked through for repeats. */
+const FOLDED_SPANS = 3000;
 
 /** Up to `limit` items, in their order: those of the highest rank, and of one rank the latest. */
 function latest<T>(items: readonly T[], limit: number, rank: (item: T) => number): T[] {
@@ -23,13 +28,41 @@ const isSevere = ({ level }: LogRecord): boolean => level === 'error' || level =
 const isRoutine = ({ context }: LogRecord): boolean =>
   /^(InstanceLoader|RoutesResolver|RouterExplorer)$/.test(context ?? '');
 
-function logLines(logs: LogRecord[], shownStacks: Set<unknown>, { dim, red, yellow }: Colors): string[] {
-  return logs.flatMap((log) => {
+const squeezed = (text: string): string => stripVTControlCharacters(text).replace(/\s+/g, '');
+
+/** The lines that are not the echo, by the app's own SQL logger, of a statement which the spans show. */
+function withoutEchoes(logs: readonly LogRecord[], spans: readonly ReadableSpan[]): LogRecord[] {
+  const statements = new Set(spans.flatMap(({ attributes }) => attributes['db.query.text'] ?? []));
+  const starts = Array.from(statements, (sql) =>
+    squeezed(String(sql).slice(0, 200))
+      .split(/\?|\$\d/)[0]!
+      .slice(0, 80),
+  )
+    .filter(({ length }) => length >= 5)
+    .slice(-200);
+  return logs.filter((log) => {
+    if (isSevere(log) || log.level === 'warn' || starts.length === 0) return true;
+    const text = squeezed(
+      [
+        log.message,
+        ...log.data.flatMap((item) => Object.values(Object(item))).filter((each) => typeof each === 'string'),
+      ].join(''),
+    );
+    return !starts.some((start) => text.includes(start));
+  });
+}
+
+function logLines(
+  logs: Array<Folded<LogRecord>>,
+  shownStacks: Set<unknown>,
+  { dim, red, yellow }: Colors,
+): string[] {
+  return logs.flatMap(({ item: log, times }) => {
     const [first, ...more] = safeLines(formatLog(log), 300);
     const frames = shownStacks.has(log.stack) ? [] : stackLines(log.stack).slice(0, 2);
     const paint = isSevere(log) ? red : log.level === 'warn' ? yellow : String;
     return [
-      paint(first!),
+      paint(first!) + timesOf({ times }),
       ...more.map((line) => paint(`      ${line}`)),
       ...frames.map((frame) => dim(`        ${frame}`)),
     ];
@@ -46,11 +79,16 @@ function blockOf(scope: TestScope, title: string): string {
   const { exchanges, logs, spans } = scope;
   const requests = latest(exchanges.items, REQUESTS, ({ status }) => Number(!status || status >= 500));
   // Of a failed start, the cause stands above the report, and Nest's list of modules would bury it.
-  const told = scope.isTest ? logs.items : logs.items.filter((log) => !isRoutine(log));
-  const lines = latest(told, LOGS, (log) => (isSevere(log) ? 1 : -isRoutine(log)));
+  const recent = spans.items.slice(-FOLDED_SPANS);
+  const told = folded(
+    withoutEchoes(scope.isTest ? logs.items : logs.items.filter((log) => !isRoutine(log)), recent),
+    formatLog,
+  );
+  const lines = latest(told, LOGS, ({ item }) => (isSevere(item) ? 1 : -isRoutine(item)));
   const stacks = new Set(requests.map(({ exception }) => isError(exception) && exception.stack));
   const thrown = scope.messageErrors.slice(-REQUESTS);
-  const traced = spans.items.slice(-SPANS);
+  const tree = foldedSpans(recent);
+  const traced = tree.slice(-SPANS);
   const sections: Array<[string, number, number, string[]]> = [
     [
       'Requests',
@@ -66,10 +104,18 @@ function blockOf(scope: TestScope, title: string): string {
     ],
     ['Logs', lines.length, told.length + logs.dropped, logLines(lines, stacks, color)],
     ...scope.sections.map(({ title: name, lines: all }): (typeof sections)[number] => {
-      const shown = all().slice(-LOGS);
-      return [name, shown.length, all().length, shown.map((line) => safeLine(line, 300))];
+      const different = folded(all(), String);
+      const shown = different.slice(-LOGS);
+      const linesOf = ({ item, times }: Folded<string>): string[] =>
+        safeLines(item, 300).map((line, at) => (at === 0 ? line + timesOf({ times }) : line));
+      return [name, shown.length, different.length, shown.flatMap(linesOf)];
     }),
-    ['Spans', traced.length, spans.items.length + spans.dropped, waterfall(traced, color)],
+    [
+      'Spans',
+      traced.length,
+      tree.length + spans.items.length - recent.length + spans.dropped,
+      waterfall(traced, color),
+    ],
   ];
   const body = sections
     .filter(([, shown]) => shown > 0)

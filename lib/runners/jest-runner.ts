@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { warn } from '../core/errors.js';
 import { jestRequire, untestedJest, type JestConfig } from '../internals/jest-runtime.js';
 import { warmEmbedded } from '../servers/embedded.js';
+import { changesImports } from './sharing/own-modules.js';
 import { MODULE_CALLS, Sandbox } from './sharing/sandbox.js';
 
 interface TestFile {
@@ -61,9 +62,11 @@ function adapt(file: TestFile, globalConfig: GlobalConfig): TestFile {
     framework: config.testRunner,
     runtime: load.resolve('jest-runtime'),
   };
-  const sharing = NEEDS_OWN_MODULES.test(readFileSync(file.path, 'utf8'))
-    ? {}
-    : { testEnvironment: part('environment'), runtime: part('runtime') };
+  const source = readFileSync(file.path, 'utf8');
+  const sharing =
+    NEEDS_OWN_MODULES.test(source) || changesImports(source)
+      ? {}
+      : { testEnvironment: part('environment'), runtime: part('runtime') };
   return {
     ...file,
     context: { ...file.context, config: { ...config, ...sharing, testRunner: part('framework'), testbed } },

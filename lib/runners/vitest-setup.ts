@@ -5,6 +5,7 @@ import { countVitestModules, forgetVitestMocks, requireVitest4 } from '../intern
 import { sharedCloser } from '../lifecycle/shared-testbeds.js';
 import { warmEmbedded } from '../servers/embedded.js';
 import { HOOK_TIMEOUT_MS } from './hook-timeout.js';
+import { changesImports } from './sharing/own-modules.js';
 import { Variables } from './sharing/variables.js';
 import { globals, WORKER } from './sharing/worker.js';
 
@@ -14,7 +15,7 @@ requireVitest4();
 void warmEmbedded();
 
 const source = readFileSync(expect.getState().testPath!, 'utf8');
-const hasOwnModules = NEEDS_OWN_MODULES.test(source);
+const hasOwnModules = NEEDS_OWN_MODULES.test(source) || changesImports(source);
 const closeShared = sharedCloser();
 
 if (hasOwnModules) {

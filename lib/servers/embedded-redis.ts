@@ -20,10 +20,10 @@ export const embeddedRedis: ServerKind = {
     );
   },
   async initialize({ folder, password }) {
-    // In a file, as anybody can see a command line.
+    // In a file, as anybody can see a command line. Redis looks for expired keys in 16 databases `hz` times a second.
     writeFileSync(
       join(folder, 'redis.conf'),
-      `bind 127.0.0.1\nrequirepass ${password}\nsave ""\ndatabases 256\n`,
+      `bind 127.0.0.1\nrequirepass ${password}\nsave ""\ndatabases 256\nhz 200\n`,
       { mode: 0o644 },
     );
   },

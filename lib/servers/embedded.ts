@@ -1,12 +1,22 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { createHash, randomUUID } from 'node:crypto';
-import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
+import {
+  existsSync,
+  linkSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
 import { now, sleep, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../core/read-json.js';
+import { nodeZone } from '../core/time-zone.js';
 import { hooks } from '../fence/hooks.js';
 import type { Undo, UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder, serverCacheFolder } from './cache-folder.js';
@@ -51,11 +61,40 @@ function ask(lock: Partial<KeeperLock> | undefined, limitMs: number): Promise<Me
   });
 }
 
-function startKeeper(family: Family, program: string, home: string): ChildProcess {
+/** Whether the process in a lock is that folder's keeper, although it does not answer. Only Linux tells. */
+function isKeeperOf(home: string, lock: Partial<KeeperLock> | undefined): boolean {
+  try {
+    return readFileSync(`/proc/${lock?.pid}/cmdline`, 'utf8').includes(home);
+  } catch {
+    return false;
+  }
+}
+
+/** Another process may have removed the stale lock, and a new keeper have taken its place, since it was read. */
+function removeStale(path: string, stale: Partial<KeeperLock> | undefined): void {
+  const aside = `${path}.${randomUUID()}`;
+  try {
+    if (readJson<KeeperLock>(path)?.id !== stale?.id) return;
+    renameSync(path, aside);
+    if (readJson<KeeperLock>(aside)?.id !== stale?.id) linkSync(aside, path);
+  } catch {
+    // It is gone already.
+  } finally {
+    rmSync(aside, { force: true, recursive: true });
+  }
+}
+
+function startKeeper(family: Family, program: string, home: string, zone: string): ChildProcess {
   const script = join(projectFolder(libraryFolder.replace(/[\\/]cjs$/, '')), 'dist/cjs/servers/keeper.js');
   // Detached, so that Ctrl-C on the tests leaves it the time to stop the server. The runner's flags are not for it,
   // and extra certificates, which it has no use for, would double Node's start.
-  const env = { ...process.env, NODE_OPTIONS: '', NODE_V8_COVERAGE: '', NODE_EXTRA_CA_CERTS: undefined };
+  const env = {
+    ...process.env,
+    NODE_OPTIONS: '',
+    NODE_V8_COVERAGE: '',
+    NODE_EXTRA_CA_CERTS: undefined,
+    TZ: zone,
+  };
   const keeper = hooks.asOwn(() =>
     spawn(process.execPath, [script, family, program, home], {
       cwd: home,
@@ -82,36 +121,58 @@ export async function warmEmbedded(): Promise<void> {
   const families = (['postgres', 'mysql'] as const).filter((family) =>
     used.some((name) => name.startsWith(`${family}-`)),
   );
+  // The zone that the suites will have may come from their variables, which are not in force yet.
+  const zone = readJson<{ zone: string }>(lastZonePath())?.zone;
   // A suite that needs the server reports what is wrong with it.
-  await Promise.allSettled(families.map((family) => joinKeeper(family, (_, socket) => socket.unref())));
+  await Promise.allSettled(
+    families.map((family) => joinKeeper(family, (_, socket) => socket.unref(), { zone })),
+  );
 }
 
+const lastZonePath = (): string => join(serverCacheFolder(), 'last-zone.json');
+
+/** A server takes its time zone as it starts, so each zone has a server of its own. */
 export async function joinEmbedded(family: Location['family'], undo: UndoStack): Promise<Location> {
-  return parseLocation(await joinKeeper(family, (step) => undo.push(step)), 'the embedded server');
+  const zone = nodeZone();
+  const url = await joinKeeper(family, (step) => undo.push(step), { zone });
+  if (readJson<{ zone: string }>(lastZonePath())?.zone !== zone)
+    writeFileSync(lastZonePath(), JSON.stringify({ zone }));
+  return parseLocation(url, 'the embedded server');
 }
 
 /** Joins the project's embedded server of that family, and starts it if it is not running. Gives its URL. */
 export async function joinKeeper(
   family: Family,
   onStop: (step: Undo, socket: Socket) => void,
+  { zone = 'UTC', place = 0 }: { zone?: string; place?: number } = {},
 ): Promise<string> {
   const kind = SERVER_KINDS[family];
   const program = kind.find();
   const build = createHash('sha256').update(
-    `${DATA_FORMAT} ${program} ${statSync(program).size} ${process.getuid?.()} ${kind.isPrivate ? randomUUID() : ''}`,
+    [
+      DATA_FORMAT,
+      program,
+      statSync(program).size,
+      process.getuid?.(),
+      zone,
+      place,
+      kind.isPrivate && randomUUID(),
+    ].join(),
   );
   const home = makeServerFolder(`${family}-${build.digest('hex').slice(0, 8)}`);
   const path = lockPath(home);
   let keeper: ChildProcess | undefined;
   for (const deadline = now() + JOIN_LIMIT_MS; now() < deadline; await sleep(3)) {
     if (!existsSync(path)) {
-      if (keeper?.exitCode !== null || keeper.signalCode) keeper = startKeeper(family, program, home);
+      if (keeper?.exitCode !== null || keeper.signalCode) keeper = startKeeper(family, program, home, zone);
       continue;
     }
     const lock = readJson<KeeperLock>(path);
     const outcome = await ask(lock, Math.max(deadline - now(), 1));
-    if (outcome === 'stale' && readJson<KeeperLock>(path)?.id === lock?.id)
-      rmSync(path, { force: true, recursive: true });
+    // It is in another network, or is stalled. A second keeper in its folder would end a server that is in use.
+    if (outcome === 'stale' && isKeeperOf(home, lock) && readJson<KeeperLock>(path)?.id === lock?.id)
+      return joinKeeper(family, onStop, { zone, place: place + 1 });
+    if (outcome === 'stale') removeStale(path, lock);
     if (typeof outcome === 'string') continue;
     const { answer, socket, closed } = outcome;
     onStop(async () => {

@@ -1,6 +1,7 @@
 import { context, propagation, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { now } from '../core/clock.js';
 import { codeOf, isError, messageOf } from '../core/errors.js';
+import { graphqlOperationOf } from '../core/graphql-operation.js';
 import { recordsByError, type Exchange, type QueryRecord } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { SUPPRESS_KEY } from '../core/untraced.js';
@@ -41,6 +42,8 @@ export function traceRequest(
     if (failed && isError(exception)) lazy.span.recordException(exception);
     lazy.end((span) => {
       if (route) span.updateName(`${method} ${route}`).setAttribute('http.route', route);
+      const operation = graphqlOperationOf(exchange);
+      if (operation) span.setAttribute('graphql.operation', operation);
       if (status) span.setAttribute('http.response.status_code', status);
       if (failed) span.setStatus({ code: SpanStatusCode.ERROR }).setAttribute('error.type', String(status));
     });

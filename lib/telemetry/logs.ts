@@ -13,6 +13,7 @@ export function formatLog({ level, context, message, data }: LogRecord): string 
 /** The lines that the running test has made the app log. */
 export class Logs extends Records<LogRecord, Pattern<LogRecord>> {
   protected readonly noun = 'log line';
+  protected override readonly keys = ['level', 'message', 'context', 'stack', 'data'];
 
   /** @internal */
   constructor(

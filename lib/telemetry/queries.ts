@@ -20,6 +20,7 @@ function shapeOf(sql: string): string {
 /** The SQL that the running test has made the app run. */
 export class Queries extends Records<QueryRecord, Pattern<QueryRecord>> {
   protected readonly noun = 'query';
+  protected override readonly keys = ['sql', 'parameters', 'durationMs', 'error'];
 
   /** How many queries there are, or how many match. */
   count(selector?: QuerySelector): number {

@@ -10,35 +10,26 @@ import {
 } from '../internals/loggers.js';
 import { recordLog } from './log-sink.js';
 
-// pino's levels by number and by name, then winston's others.
-const LEVELS: Record<string, LogRecord['level']> = {
-  10: 'verbose',
-  20: 'debug',
-  40: 'warn',
-  50: 'error',
-  60: 'fatal',
-  trace: 'verbose',
-  debug: 'debug',
-  warn: 'warn',
-  error: 'error',
-  fatal: 'fatal',
-  silly: 'verbose',
-  verbose: 'verbose',
-};
+// The names of pino, winston and syslog.
+const BY_NAME: Array<[RegExp, LogRecord['level']]> = [
+  [/^(fatal|emerg\w*|alert|crit\w*)$/i, 'fatal'],
+  [/^err(or)?$/i, 'error'],
+  [/^warn(ing)?$/i, 'warn'],
+  [/^(info|notice|log|http)$/i, 'log'],
+  [/^debug$/i, 'debug'],
+  [/^(trace|silly|verbose)$/i, 'verbose'],
+];
+const BY_TENS = ['verbose', 'verbose', 'debug', 'log', 'warn', 'error', 'fatal'] as const;
 
-const ROUTINE_FIELDS = ['time', 'pid', 'hostname'];
-
-function receive({ level, msg, message, context, stack, req, ...fields }: Line): void {
+function receive({ level, severity, message = '', stack: ofError, fields: all }: Line): void {
+  const { context, stack, req, ...fields } = all;
   // pino-http starts every line with the whole request, which would push the line's own fields out of the report.
-  const others = Object.entries({ ...fields, ...(req !== undefined && { req }) }).filter(
-    ([name]) => !ROUTINE_FIELDS.includes(name),
-  );
-  const text: unknown = msg ?? message ?? '';
+  const others = Object.entries({ ...fields, ...(req !== undefined && { req }) });
   recordLog({
-    level: LEVELS[level] ?? 'log',
-    message: typeof text === 'string' ? text : show(text),
+    level: BY_NAME.find(([name]) => name.test(level))?.[1] ?? BY_TENS[Math.floor(severity / 10)] ?? 'fatal',
+    message: typeof message === 'string' ? message : show(message),
     context: context ?? fields.name,
-    stack: stack ?? fields.err?.stack,
+    stack: stack ?? ofError,
     data: others.length > 0 ? [Object.fromEntries(others)] : [],
   });
 }

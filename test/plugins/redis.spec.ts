@@ -1,7 +1,4 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Bull from 'bull';
 import { Queue, Worker } from 'bullmq';
@@ -14,43 +11,8 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Item, itemsApp, names } from '../database/fixtures/items.js';
 import { node, scratchFolder } from '../support/child.js';
 import { hasRedis } from '../support/machine.js';
+import { appWith, closing, ioredis, nowhere, sharedServer } from '../support/redis.js';
 import { asTest, gate, startedWith } from '../support/testbeds.js';
-
-// Nothing listens there.
-const nowhere = { host: '127.0.0.1', port: 1 };
-const closing = <T extends object>(client: T, close: (client: T) => unknown) =>
-  Object.assign(client, { onApplicationShutdown: () => close(client) });
-const ioredis = (options = {}) =>
-  closing(new Redis({ ...nowhere, ...options }), (client) => client.disconnect());
-const appWith = (factories: Record<string, () => unknown>) => ({
-  rootModule: {
-    providers: Object.entries(factories).map(([provide, useFactory]) => ({ provide, useFactory })),
-  },
-});
-
-async function sharedServer() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as { port: number };
-  await once(probe.close(), 'close');
-  const child = spawn('redis-server', [
-    '--port',
-    `${port}`,
-    '--bind',
-    '127.0.0.1',
-    '--save',
-    '',
-    '--requirepass',
-    'p@ss',
-    '--databases',
-    '6',
-  ]);
-  onTestFinished(() => void child.kill('SIGKILL'));
-  let said = '';
-  child.stdout.on('data', (data) => (said += data));
-  await expect.poll(() => said).toContain('Ready to accept');
-  return `redis://:p%40ss@127.0.0.1:${port}`;
-}
 
 if (hasRedis) {
   it.each([Lifetime.Suite, Lifetime.Test])(

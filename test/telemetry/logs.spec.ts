@@ -106,3 +106,28 @@ it('captures pino and winston, and gives them back at the stop', async () => {
   imported.info('b');
   await expect.poll(() => printed.length).toBe(2);
 });
+
+it.each([
+  ['in capitals', { formatters: { level: (label: string) => ({ level: label.toUpperCase() }) } }],
+  ['under severity', { messageKey: 'text', formatters: { level: (severity: string) => ({ severity }) } }],
+  ['that is left out', { timestamp: () => ',"at":1', formatters: { level: () => ({}) } }],
+])("reads pino's level %s", async (_, options) => {
+  const t = await inTest({ rootModule: {} });
+  const logger = pino({ ...options, customLevels: { audit: 55 } } as any) as any;
+  logger.error({ order: 7 }, 'failed');
+  logger.audit('checked');
+
+  expect(t.logs.all()).toMatchObject([
+    { level: 'error', message: 'failed', data: [{ order: 7 }] },
+    { level: 'error', message: 'checked', data: [] },
+  ]);
+  expect(t.logs.all()[0].data).toEqual([{ order: 7 }]);
+});
+
+it("reads winston's syslog levels", async () => {
+  const t = await inTest({ rootModule: {} });
+  const logger = winston.createLogger({ levels: winston.config.syslog.levels }) as any;
+  logger.crit('a').warning('b').notice('c');
+
+  expect(t.logs.all().map(({ level }) => level)).toEqual(['fatal', 'warn', 'log']);
+});

@@ -1,3 +1,4 @@
+import type { Row } from '../../core/sql-database.js';
 import type { Statement } from '../sql/statement.js';
 
 /** Which tables the `reset` strategy returns to the baseline. */
@@ -26,6 +27,8 @@ export interface Store {
   /** Sees each statement of the app before it runs. */
   note(statement: Statement): void;
   hasOpenTransaction(): boolean;
+  /** Runs a statement of the library's where the app's run, so that it sees the test's rows. */
+  rows(sql: string, parameters?: unknown[]): Promise<Row[]>;
   /** The tables, each as `table` and as `schema.table`. */
   tableNames(): Promise<string[]>;
   rollback(): Isolation;

@@ -98,6 +98,7 @@ export class Schemas implements NamedSchemas {
     if (slot.claim) return slot.claim;
     const name = slot.database ?? slot.address?.database ?? 'default';
     slot.claim = this.databases.claim(library, name, slot.blueprint!);
+    slot.claim.likelyUser = addressInUrl(this.configuredUrl)?.user;
     for (const known of [slot.database, addressInUrl(this.configuredUrl)?.database])
       if (known && (slot.database ?? known) === known) slot.claim.names.add(known);
     return slot.claim;

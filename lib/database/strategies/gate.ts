@@ -1,6 +1,7 @@
 import { until } from '../../core/clock.js';
 import { during, origin, scopeOf } from '../../core/origin.js';
-import type { Host, TestScope } from '../../core/test-scope.js';
+import { addHint, type Host, type TestScope } from '../../core/test-scope.js';
+import { untraced } from '../../core/untraced.js';
 import { suiteIsNotRunning, testHasEnded } from '../sql/broken-isolation.js';
 import type { ManagedDatabase } from './managed-database.js';
 import type { Statement } from '../sql/statement.js';
@@ -14,6 +15,12 @@ export type Observe = (
 ) => (error?: unknown) => void;
 
 const NEXT_TEST_MS = 1000;
+
+/** The test that is running may be waiting for what the statement would have done. */
+function noted(host: Host, error: Error): Error {
+  addHint(host.scope, error.message.replace('nest-testbed: ', ''));
+  return error;
+}
 
 /** What each of the app's statements passes on its way to a test database. */
 export class Gate {
@@ -40,7 +47,7 @@ export class Gate {
     const from = origin.getStore();
     const writes = statement.kind !== 'read' && statement.kind !== 'rollback' && database.separatesTests;
     const ownScope = from?.tests?.find((test) => test.host === host);
-    if (writes && ownScope?.ended) throw testHasEnded(statement.sql);
+    if (writes && ownScope?.ended) throw noted(host, testHasEnded(statement.sql));
     if (!host.isActive && from?.host !== host && statement.kind !== 'read')
       throw suiteIsNotRunning(statement.sql);
     // A timer of the app that fires between two tests belongs to the next one, not to the baseline.
@@ -52,6 +59,13 @@ export class Gate {
     if (wait) return wait.then(() => this.#admit(statement, true));
     if (writes && !database.isolated) database.changed = true;
     return undefined;
+  }
+
+  /** For a statement of a matcher or a plugin, which is held to the same rules as the app's. */
+  async passUnrecorded<T>(statement: Statement, send: () => Promise<T>): Promise<T> {
+    await this.#admit(statement);
+    this.database.store.note(statement);
+    return origin.run({ ...origin.getStore(), internal: true }, untraced, send);
   }
 
   /** Sends a statement when its time has come, and records it. */

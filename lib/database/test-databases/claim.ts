@@ -1,7 +1,9 @@
+import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Library } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
+import type { ServerStore } from '../engines/server/server-store.js';
 import { addressAt, sameDatabase, type Address } from '../sql/address.js';
 import type { Gate } from '../strategies/gate.js';
 import type { ManagedDatabase } from '../strategies/managed-database.js';
@@ -20,6 +22,9 @@ export class Claim {
   readonly configuredNames = new DatabaseNames('mysql');
   readonly opening: Promise<ServerDatabase>;
   opened: ServerDatabase | undefined;
+  /** The account in the app's variables, until a client has shown its own. */
+  likelyUser: string | undefined;
+  #account: { user: string; taken: Promise<void>; isTaken: boolean } | undefined;
 
   constructor(
     readonly library: Library,
@@ -34,6 +39,26 @@ export class Claim {
   get testAddress(): Address | undefined {
     const own = this.opened?.store.own;
     return own && addressAt(own.location, own.name);
+  }
+
+  get user(): string | undefined {
+    return this.addresses[0]?.user ?? this.likelyUser;
+  }
+
+  /** Gives the test database the settings that the app's account would have, once that account is known. */
+  async takeOnAccount({ own, engine }: ServerStore): Promise<void> {
+    const { user } = this;
+    if (!user || !own || !engine.takeOnAccount || this.#account?.user === user) return;
+    const taken = internally(async () => engine.takeOnAccount!(await own.control(), user, 'if there'));
+    this.#account = { user, taken, isTaken: false };
+    const account = this.#account;
+    await taken;
+    account.isTaken = true;
+  }
+
+  /** A connection gets the database's settings as it opens. */
+  afterAccount<T>(open: () => Promise<T>): Promise<T> {
+    return this.#account?.isTaken === false ? this.#account.taken.then(open) : open();
   }
 
   covers(address: Address): boolean {

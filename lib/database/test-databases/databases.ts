@@ -1,16 +1,16 @@
 import { isIP } from 'node:net';
 import { plainHost } from '../../core/endpoint.js';
 import { origin } from '../../core/origin.js';
+import type { SqlDatabase } from '../../core/sql-database.js';
 import type { Host } from '../../core/test-scope.js';
 import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
 import type { DatabaseServer } from '../../servers/database-server.js';
 import type { Location } from '../../servers/location.js';
-import { addressAt, isTestAddress, sameName } from '../sql/address.js';
-import type { Address, Library, Target } from '../drivers/driver.js';
+import { isTestAddress, sameName } from '../sql/address.js';
+import type { Address, Library } from '../drivers/driver.js';
 import type { Store } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
-import { DatabaseNames } from '../engines/server/database-names.js';
 import { OwnDatabase } from '../engines/server/own-database.js';
 import { ServerStore } from '../engines/server/server-store.js';
 import type { StoreOptions } from '../engines/server/store-options.js';
@@ -18,10 +18,11 @@ import { Gate, type Observe } from '../strategies/gate.js';
 import { ManagedDatabase } from '../strategies/managed-database.js';
 import type { SchemaPlan } from '../engines/schema-plan.js';
 import { Claim, type ServerDatabase } from './claim.js';
-import type { Building, Destination } from './destination.js';
+import type { Destination } from './destination.js';
 import type { DatabaseStrategy } from '../strategies/database-strategy.js';
-import type { Statement } from '../sql/statement.js';
+import { statementOf } from '../sql/statement.js';
 import { Neighbours } from './neighbours.js';
+import { templateOf } from './template.js';
 
 export interface DatabasesSettings {
   strategy: DatabaseStrategy;
@@ -36,6 +37,7 @@ export interface DatabasesSettings {
 export class Databases {
   readonly all: ManagedDatabase[] = [];
   readonly claims: Claim[] = [];
+  readonly #forSql: SqlDatabase[] = [];
   /** Configured addresses that no test database stands for. */
   readonly forbidden: Address[] = [];
   /** Called before an address counts as the app's. */
@@ -83,6 +85,7 @@ export class Databases {
     if (address.family !== claim.library.family) return this.forbid(address);
     this.onAddress(address);
     claim.addresses.push(address);
+    if (claim.opened) claim.takeOnAccount(claim.opened.store).catch(() => {}); // Its connections fail.
     for (const names of address.database ? [claim.names, claim.configuredNames] : [])
       names.add(address.database!);
     hooks.changed();
@@ -100,7 +103,24 @@ export class Databases {
     database.schemas.add(schemaKey);
     this.host.undo.push(() => internally(() => store.close()));
     this.all.push(database);
-    return { database, gate: new Gate(this.host, database, system, this.settings.observe) };
+    const gate = new Gate(this.host, database, system, this.settings.observe);
+    const engine = store instanceof ServerStore ? store.engine.family : 'sqlite';
+    this.#forSql.push({
+      name,
+      engine,
+      dataSources: database.sources,
+      query: (sql, parameters) =>
+        gate.passUnrecorded(statementOf(sql, engine === 'mysql' ? 'mysql' : 'standard'), () =>
+          store.rows(sql, parameters),
+        ),
+    });
+    return { database, gate };
+  }
+
+  /** All of them, once those that are being made are there. */
+  async forSql(): Promise<SqlDatabase[]> {
+    for (const { opening } of this.claims) await opening;
+    return [...this.#forSql];
   }
 
   /** Starts to make a test database with the schema of `plan`. */
@@ -112,41 +132,23 @@ export class Databases {
       const dial: StoreOptions['dial'] = (connect) =>
         origin.run({ host: this.host }, () => hooks.asOwn(connect));
       const neighbours = new Neighbours(claim, this.claims, this.settings.strategy.builtIn === 'transaction');
-      const build = async (template: Target): Promise<void> => {
-        const store = new ServerStore({
-          engine,
-          library,
-          dial,
-          template,
-          names: new DatabaseNames(engine.syntax, names),
-          rewrite: (statement) => neighbours.refuseWrite(statement),
-        });
-        try {
-          await neighbours.lookAround(store);
-          // Files are run before any client has said which database is the app's, so it may be any on this server.
-          if (plan.otherAddresses && engine.neighboursSql)
-            for (const row of await store.rows(engine.neighboursSql)) store.names.add(String(row.name));
-          await this.build(claim, { store }, plan);
-        } finally {
-          await store.close();
-        }
-      };
       const location = await this.locate?.(library.family);
-      const fixed = !!this.settings.urlVariable;
+      const template = templateOf(claim, plan, neighbours, dial);
       const own =
-        location && (await OwnDatabase.open(engine, library, location, { key: plan.key, build }, fixed));
-      const rewrite = (statement: Statement): string => neighbours.move(statement);
+        location &&
+        (await OwnDatabase.open(engine, library, location, template, !!this.settings.urlVariable));
       const store = new ServerStore({
         engine,
         library,
-        dial,
+        dial: (connect) => claim.afterAccount(() => dial(connect)),
         own,
         names,
         address: claim.addresses[0],
-        rewrite,
+        rewrite: (statement) => neighbours.move(statement),
       });
       const opened = { store, ...this.manage(name, store, plan.key, ofOrm) };
       store.onMove.add(hooks.publish);
+      await claim.takeOnAccount(store);
       if (own) await neighbours.lookAround(store);
       await this.limitRights(claim, opened);
       await this.onOpen(opened.database);
@@ -155,22 +157,6 @@ export class Databases {
     const claim = new Claim(library, (made) => internally(() => open(made)));
     this.claims.push(claim);
     return claim;
-  }
-
-  /** Runs a plan. Whatever it connects to in the app's name, it reaches `destination`. */
-  build(claim: Claim, destination: Destination, plan: SchemaPlan): Promise<void> {
-    const { store } = destination;
-    const { location, database } = store.targets.full!;
-    const addresses = [addressAt(location, database), ...claim.addresses];
-    const building: Building = { destination, addresses, otherAddresses: plan.otherAddresses };
-    const site = {
-      location,
-      database,
-      url: location.urlOf(database),
-      connect: () => store.borrow(),
-      standsFor: (name: string) => void store.names.add(name),
-    };
-    return internally(() => origin.run({ internal: true, building }, () => plan.build(site)));
   }
 
   /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */

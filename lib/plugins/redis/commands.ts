@@ -1,12 +1,26 @@
 import { TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
+import { safeLine } from '../../core/redact.js';
+import { isKeyspaceCommand, toRealChannels } from './keyspace.js';
 import type { Command } from './protocol.js';
 import type { RedisStore } from './store.js';
 
 /** What a client sends to keep its connection up, in the context of whichever test first used it. */
 const UPKEEP = /^(AUTH|HELLO|INFO|CLIENT|SELECT|PING|QUIT|READONLY|MULTI|EXEC|DISCARD|[PS]?(UN)?SUBSCRIBE)$/;
+const LISTENS = /^(XREAD|B[LRZ])/;
+const LISTENER_ADVICE =
+  'A listener that a test starts, such as a QueueEvents that is made on first use, ends with that test. Start it in the boot or in seed().';
 /** What would reach other people's data on a server that is not ours alone. */
 const SERVER_WIDE = /^(SWAPDB|MOVE|SHUTDOWN|REPLICAOF|SLAVEOF|MIGRATE|DEBUG|RESET)$/;
+
+export interface Tap {
+  store: Pick<RedisStore, 'host' | 'port' | 'credentials' | 'isPrivate' | 'databases' | 'claim'>;
+  /** Resolves when these settings of the server can be changed, and put back afterwards. */
+  beforeConfigSet(names: string[]): Promise<void>;
+  context: Pick<PluginContext, 'isOurs' | 'isLate' | 'fail' | 'unobserved' | 'inRunningTest' | 'note'>;
+  /** The app has sent a command. */
+  onCommand(): void;
+}
 
 const answer = (lua: string): Command => ['EVAL', `return ${lua}`, 0];
 const failing = (message: string): Command => [
@@ -26,13 +40,7 @@ export const outsideSuite = ([name]: Buffer[]): Command =>
 
 /** The command to send in place of the client's. Undefined leaves it as it is. */
 export function replacement(
-  {
-    store,
-    context,
-  }: {
-    store: Pick<RedisStore, 'credentials' | 'databases' | 'isPrivate' | 'claim'>;
-    context: Pick<PluginContext, 'isLate' | 'fail' | 'unobserved'>;
-  },
+  { store, context, beforeConfigSet }: Tap,
   command: Buffer[],
   aimsAtUs: boolean,
 ): Command | Promise<Command> | undefined {
@@ -60,6 +68,10 @@ export function replacement(
         (error: Error) => failing(context.fail(error).message),
       );
   }
+  const after = (work: () => Promise<Command>): Promise<Command> =>
+    context.unobserved(work).catch((error: Error) => failing(context.fail(error).message));
+  if (!store.isPrivate && !aimsAtUs && isKeyspaceCommand(command))
+    return after(() => toRealChannels(command, (wanted) => store.claim(wanted)));
   if (UPKEEP.test(name)) return undefined;
   if (name === 'CLUSTER' || name === 'SENTINEL') {
     const error = new TestbedError(
@@ -68,8 +80,16 @@ export function replacement(
     );
     return failing(context.fail(error).message);
   }
-  if (context.isLate())
-    return failing(`nest-testbed: refused a ${name} of a test that has ended. Wait for it with t.settled().`);
+  if (context.isLate()) {
+    const refusal = `refused a ${name} of a test that has ended. Wait for it with t.settled().`;
+    context.note(
+      `${refusal}\nIt was: ${safeLine(command.slice(0, 8).join(' '), 120)}${LISTENS.test(name) ? `\n${LISTENER_ADVICE}` : ''}`,
+    );
+    return failing(`nest-testbed: ${refusal}`);
+  }
+  const action = name === 'CONFIG' ? String(command[1]).toUpperCase() : '';
+  const settings = command.slice(2).flatMap((part, at) => (at % 2 === 0 ? String(part).toLowerCase() : []));
+  if (action === 'SET') return after(() => beforeConfigSet(settings).then(() => command));
   if (store.isPrivate) return undefined;
   if (name === 'FLUSHALL')
     return [
@@ -79,7 +99,7 @@ export function replacement(
       ...databases.values(),
     ];
   const copiesOut = name === 'COPY' && command.slice(3).some((part) => String(part).toUpperCase() === 'DB');
-  if (!SERVER_WIDE.test(name) && !copiesOut) return undefined;
+  if (!SERVER_WIDE.test(name) && !copiesOut && action !== 'REWRITE') return undefined;
   return failing(
     context.fail(
       new TestbedError(

@@ -1,7 +1,7 @@
 import { TestbedError } from '../../core/errors.js';
 import type { ChildContext } from '../../core/plugin.js';
+import type { Tap } from './commands.js';
 import { redirectClients } from './redirect.js';
-import type { Tap } from './tap.js';
 
 export type ChildData = Pick<Tap['store'], 'host' | 'port' | 'credentials' | 'isPrivate'> & {
   databases: Array<[number, number]>;
@@ -20,7 +20,19 @@ export default function inChild(child: ChildContext): void {
   }
   redirectClients(child, () => ({
     store: { ...data(), databases: new Map(data().databases), claim },
-    context: { ...child, isOurs: () => true, unobserved: (work) => work() },
+    context: {
+      ...child,
+      isOurs: () => true,
+      unobserved: (work) => work(),
+      inRunningTest: (work) => work(),
+      note() {},
+    },
     onCommand() {},
+    async beforeConfigSet() {
+      if (!data().isPrivate)
+        throw new TestbedError(
+          'refused a CONFIG SET on a Redis server that others use. Use redis() with no URL for this suite.',
+        );
+    },
   }));
 }

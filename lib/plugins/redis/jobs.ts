@@ -1,16 +1,20 @@
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { isError, messageOf } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
-import { ABANDONED, type QueueWatcher, type QueueWorker, type RunningJob } from '../../internals/queues.js';
+import {
+  ABANDONED,
+  moveAskedBy,
+  type QueueWatcher,
+  type QueueWorker,
+  type RunningJob,
+} from '../../internals/queues.js';
+import { SCORE_FACTOR } from './due-jobs.js';
 import type { RedisStore } from './store.js';
 
 interface JobRecord {
   name: string;
   outcome: string;
 }
-
-/** A delayed job's score is its time in milliseconds, times this. */
-const SCORE_FACTOR = 4096;
 
 /** Keeps each job with the test in which it was enqueued. As Redis is reset between two, that is the running one. */
 export class Jobs implements QueueWatcher {
@@ -29,6 +33,15 @@ export class Jobs implements QueueWatcher {
 
   isOurs(): boolean {
     return this.context.isOurs();
+  }
+
+  hear<T>(emit: () => T): T {
+    return this.context.inRunningTest(emit);
+  }
+
+  /** The keys of the delayed jobs of each queue that has a worker. */
+  get delayedKeys(): string[] {
+    return [...new Set(Array.from(this.#workers, (worker) => worker.keyOf('delayed')))];
   }
 
   found(worker: QueueWorker): void {
@@ -52,6 +65,8 @@ export class Jobs implements QueueWatcher {
             record.outcome = 'completed';
             return result;
           } catch (error) {
+            record.outcome = moveAskedBy(error) ?? '';
+            if (record.outcome) throw error;
             const place = isError(error) ? (/^\s+(at .*)/m.exec(error.stack ?? '')?.[1] ?? '') : '';
             record.outcome = `${isError(error) ? `${error.name}: ` : ''}${messageOf(error)} ${place}`.trim();
             span

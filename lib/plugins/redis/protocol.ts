@@ -18,10 +18,10 @@ function parse(data: Buffer, from: number): { value: Value; end: number } | unde
   const [type, text] = [String.fromCharCode(data[from]!), data.toString('utf8', from + 1, lineEnd)];
   let end = lineEnd + 2;
   if (type === '-' || type === ':') return { value: type === '-' ? new Error(text) : Number(text), end };
-  if (type !== '$' && type !== '*') return { value: type === '+' ? text : type + text, end };
-  const size = Number(text);
+  if (!'$=*>~%'.includes(type)) return { value: type === '+' ? text : type + text, end };
+  const size = Number(text) * (type === '%' ? 2 : 1);
   if (size < 0) return { value: null, end };
-  if (type === '$')
+  if (type === '$' || type === '=')
     return data.length < end + size + 2
       ? undefined
       : { value: data.subarray(end, end + size), end: end + size + 2 };
@@ -35,7 +35,7 @@ function parse(data: Buffer, from: number): { value: Value; end: number } | unde
   return { value: items, end };
 }
 
-/** Cuts a stream of RESP 2, in which commands are sent too, into whole values. */
+/** Cuts a stream of RESP, in which commands are sent too, into whole values. */
 export class Reader {
   #rest: Buffer = Buffer.alloc(0);
 

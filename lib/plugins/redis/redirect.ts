@@ -2,7 +2,8 @@ import dns from 'node:dns/promises';
 import { sameServer, type Endpoint } from '../../core/endpoint.js';
 import { patch } from '../../core/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
-import { TappedSocket, type Tap } from './tap.js';
+import type { Tap } from './commands.js';
+import { TappedSocket } from './tap.js';
 
 /** Sends the clients of every address at which Redis has been spoken to the tap's server. Returns the undo. */
 export function redirectClients(context: Pick<PluginContext, 'redirect'>, currentTap: () => Tap): () => void {

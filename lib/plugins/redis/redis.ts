@@ -3,9 +3,11 @@ import { now, sleep } from '../../core/clock.js';
 import type { Plugin, PluginContext } from '../../core/plugin.js';
 import { watchQueues } from '../../internals/queues.js';
 import { joinKeeper } from '../../servers/embedded.js';
+import { DueJobs } from './due-jobs.js';
 import { Jobs } from './jobs.js';
 import { redirectClients } from './redirect.js';
 import type { ChildData } from './in-child.js';
+import { ServerSettings } from './server-settings.js';
 import { RedisStore } from './store.js';
 import { openTap } from './tap.js';
 
@@ -55,7 +57,12 @@ export function redis(
     name: 'redis',
     async start(context) {
       const store = await context.unobserved(() => openStore(settings, context));
-      const jobs = new Jobs(context, store);
+      const [jobs, dueJobs, serverSettings] = [
+        new Jobs(context, store),
+        new DueJobs(store),
+        new ServerSettings(store),
+      ];
+      context.onStop(() => serverSettings.close());
       // `outside`: a client that we do not see may have the URL.
       const state = {
         commands: 0,
@@ -75,10 +82,16 @@ export function redis(
         jobs.abandon();
         if (state.commands === state.atRestore && !state.outside) return;
         state.atRestore = state.commands;
+        await dueJobs.moveOn();
         await store.restore();
       };
       for (const undo of await watchQueues(jobs)) context.onStop(undo);
-      const tap = { store, context, onCommand };
+      const tap = {
+        store,
+        context,
+        onCommand,
+        beforeConfigSet: (names: string[]) => serverSettings.beforeSet(names),
+      };
       openTap(tap);
       context.onInert(redirectClients(context, () => tap));
       context.inChildren(builtFile('plugins/redis/in-child'), (): ChildData => {
@@ -107,12 +120,14 @@ export function redis(
               now() < deadline && (await jobs.pending()).length > 0;
             )
               await sleep(2);
-            await store.capture();
+            await Promise.all([store.capture(), dueJobs.capture(jobs.delayedKeys)]);
           }
+          serverSettings.beginTest();
           Object.assign(state, { stale: false, testing: true });
         },
         async endTest() {
           state.testing = false;
+          await serverSettings.endTest();
           await restore();
         },
         async pending() {

@@ -26,6 +26,7 @@ export class RedisStore {
   readonly #claiming = new Map<number, Promise<number>>();
   #turn: Promise<unknown> = Promise.resolve();
   #baseline: Command[] = [];
+  readonly #amendments = new Map<string, Command[]>();
 
   /** `isPrivate`: nobody else uses the server. */
   constructor(
@@ -92,11 +93,16 @@ export class RedisStore {
     return this.#claiming.get(wanted)!;
   }
 
-  /** The name of a connection is the lock on a database: it holds no key, and ends with the run. */
-  async #findEmpty(): Promise<number> {
+  /** One more connection, which lasts until the close. */
+  async another(): Promise<(...commands: Command[]) => Promise<Value[]>> {
     const waiting: Array<(value: Value) => void> = [];
     const socket = await this.#connect(waiting);
-    const send = (...commands: Command[]): Promise<Value[]> => this.#send(socket, waiting, commands);
+    return (...commands) => this.#send(socket, waiting, commands);
+  }
+
+  /** The name of a connection is the lock on a database: it holds no key, and ends with the run. */
+  async #findEmpty(): Promise<number> {
+    const send = await this.another();
     // Database 0 is where everybody else writes.
     for (let number = 1; await send(['SELECT', number]).catch(() => false); number++) {
       // In one step, so that of two rivals the first sees only itself.
@@ -128,11 +134,17 @@ export class RedisStore {
   async capture(): Promise<void> {
     const script = `local all = {} for _, key in ipairs(redis.call('KEYS', '*')) do
       all[#all + 1] = { key, math.max(redis.call('PTTL', key), 0), redis.call('DUMP', key) } end return all`;
+    this.#amendments.clear();
     const dumps = await this.inEach([['EVAL', script, 0]]);
     this.#baseline = [...this.databases.values()].flatMap((number, at) => [
       ['SELECT', number],
       ...((dumps[at]?.[0] ?? []) as Command[]).map((entry) => ['RESTORE', ...entry]),
     ]);
+  }
+
+  /** Changes one member of a key of the baseline. */
+  amend(database: number, key: string, member: string, command: Command): void {
+    this.#amendments.set(JSON.stringify([database, key, member]), [['SELECT', database], command]);
   }
 
   get #flush(): Command[] {
@@ -143,7 +155,13 @@ export class RedisStore {
 
   /** In one step, so that no client sees the databases half filled. */
   async restore(): Promise<void> {
-    await this.run([['MULTI'], ...this.#flush, ...this.#baseline, ['EXEC']]);
+    await this.run([
+      ['MULTI'],
+      ...this.#flush,
+      ...this.#baseline,
+      ...[...this.#amendments.values()].flat(),
+      ['EXEC'],
+    ]);
   }
 
   async close(): Promise<void> {

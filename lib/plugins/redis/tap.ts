@@ -1,20 +1,14 @@
 import { connect, type Socket } from 'node:net';
 import { assign } from '../../core/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
-import { isUpkeep, outsideSuite, replacement, replyAfterStop } from './commands.js';
+import { isUpkeep, outsideSuite, replacement, replyAfterStop, type Tap } from './commands.js';
+import { isKeyspaceCommand, withAppChannels } from './keyspace.js';
 import { Line } from './line.js';
 import { encode, Reader, type Command } from './protocol.js';
 import type { RedisStore } from './store.js';
 
 /** What shapes a connection, and so has to be said again to the next server. */
 const SESSION = /^(HELLO|SELECT|[PS]?(UN)?SUBSCRIBE)$/i;
-
-export interface Tap {
-  store: Pick<RedisStore, 'host' | 'port' | 'credentials' | 'isPrivate' | 'databases' | 'claim'>;
-  context: Pick<PluginContext, 'isOurs' | 'isLate' | 'fail' | 'unobserved'>;
-  /** The app has sent a command. */
-  onCommand(): void;
-}
 
 /** The testbeds that run, with the clients that each serves. */
 const running = new Map<Tap, Set<TappedSocket>>();
@@ -29,6 +23,8 @@ export class TappedSocket {
   readonly #push: (chunk: Buffer | null) => boolean;
   /** None from the stop of its testbed until another uses the client. */
   #line: Line | undefined;
+  /** Set from its first subscription to keyspace events, on a server that others use. */
+  #withAppChannels: ((chunk: Buffer) => Buffer) | undefined;
   #unsent: Array<Buffer | Promise<Buffer>> = [];
   /** Set while a command waits for its database or its line, and so holds up those behind it. */
   #held: Promise<unknown> | undefined;
@@ -39,7 +35,11 @@ export class TappedSocket {
     private readonly aimsAtUs: boolean,
   ) {
     const write = socket.write.bind(socket);
-    this.#push = socket.push.bind(socket);
+    const push = socket.push.bind(socket);
+    this.#push = (chunk) => {
+      const bytes = chunk && (this.#withAppChannels?.(chunk) ?? chunk);
+      return bytes?.length === 0 || push(bytes);
+    };
     const line = new Line((bytes, done) => socket.writable && write(bytes, done), this.#push);
     this.#use(line);
     assign(socket, 'push', (chunk: Buffer | null) => line.receive(chunk));
@@ -64,6 +64,8 @@ export class TappedSocket {
   }
 
   #translate(command: Buffer[]): Buffer | Promise<Buffer> | undefined {
+    if (!this.tap.store.isPrivate && !this.aimsAtUs && isKeyspaceCommand(command))
+      this.#withAppChannels ??= withAppChannels(() => this.tap.store.databases);
     const other = replacement(this.tap, command, this.aimsAtUs);
     return other && (Array.isArray(other) ? encode(other) : other.then(encode));
   }
@@ -98,7 +100,7 @@ export class TappedSocket {
     const end = (): void => void next.destroy();
     this.socket.once('close', end);
     next
-      .on('data', (chunk: Buffer) => line.receive(chunk))
+      .on('data', (chunk: Buffer) => tap.context.inRunningTest(() => line.receive(chunk)))
       .on('error', () => {})
       .on('close', () => (this.socket.off('close', end), line.receive(null)));
     this.#use(line);

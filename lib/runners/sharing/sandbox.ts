@@ -16,6 +16,7 @@ import {
   type JestEnvironment,
   type JestRuntime,
 } from '../../internals/jest-runtime.js';
+import { usesOuterVariable } from './own-modules.js';
 import { Variables } from './variables.js';
 import { WORKER, type Worker } from './worker.js';
 
@@ -99,26 +100,42 @@ export class Sandbox {
   #checkLoadEffect(effect: string): void {
     const file = loadingModule();
     if (!file || this.#ownFiles.includes(file)) return;
-    this.#mustEnd = true;
-    if (warned.has(file)) return;
-    warned.add(file);
-    warn(
-      `${relative('.', file)} ${effect} as it loads, so the files that import it cannot share their modules.\n` +
-        `Move that into a function which each file calls, or into a set-up file.`,
+    this.#stopSharing(
+      file,
+      `${effect} as it loads, so the files that import it`,
+      'Move that into a function which each file calls, or into a set-up file.',
     );
   }
 
+  /** A mocked module is made once, and would keep the first file's copy of the variable. */
+  #checkFactory(factory: unknown): void {
+    const file = loadingModule();
+    if (!file || !this.#ownFiles.includes(file) || !usesOuterVariable(factory, readFileSync(file, 'utf8')))
+      return;
+    this.#stopSharing(
+      file,
+      'mocks a module with a variable from outside the factory, so the test files',
+      'Make the jest.fn() inside the factory.',
+    );
+  }
+
+  #stopSharing(file: string, reason: string, advice: string): void {
+    this.#mustEnd = true;
+    if (!warned.has(file)) warn(`${relative('.', file)} ${reason} cannot share their modules.\n${advice}`);
+    warned.add(file);
+  }
+
   #guard(jest: Record<string, (...args: unknown[]) => unknown>): void {
-    const before = (name: string, check: () => void): void => {
+    const before = (name: string, check: (...args: unknown[]) => void): void => {
       const call = jest[name];
-      if (call) jest[name] = (...args) => (check(), call(...args));
+      if (call) jest[name] = (...args) => (check(...args), call(...args));
     };
     for (const name of ['spyOn', 'replaceProperty', 'useFakeTimers', 'setTimeout', 'retryTimes'])
       before(name, () => this.#checkLoadEffect(`calls jest.${name}()`));
     for (const name of MODULE_CALLS) {
-      before(name, () => {
+      before(name, (_, factory) => {
         // What the set-up files mock is the same for all files.
-        if (!isLoaded(this.runtime, this.#testPath)) return;
+        if (!isLoaded(this.runtime, this.#testPath)) return this.#checkFactory(factory);
         throw new TestbedError(
           `cannot call jest.${name}() from a helper: this test file shares its modules with others.\n` +
             `Give it modules of its own by starting it with /** @jest-environment node */.`,

@@ -1,5 +1,8 @@
 type Snapshot = Array<PropertyDescriptorMap>;
 
+/** The global objects whose members tests replace, as in `Date.now = () => 0`. */
+const BUILT_INS = ['Date', 'Math', 'JSON', 'Intl', 'crypto', 'performance'] as const;
+
 const isSame = (a?: PropertyDescriptor, b?: PropertyDescriptor): boolean =>
   Object.is(a?.value, b?.value) && a?.get === b?.get && !a === !b;
 
@@ -11,6 +14,8 @@ export class Variables {
   readonly #found: Snapshot;
   readonly #kept = new Set<string>();
   readonly #env: object;
+  /** The global object, the variables, and then the built-in objects. */
+  readonly #targets: object[];
   #last: Snapshot;
   #modules: number;
 
@@ -22,12 +27,18 @@ export class Variables {
     ownModules: number,
   ) {
     this.#env = global.process.env;
+    this.#targets = [
+      global,
+      this.#env,
+      global.Date.prototype,
+      ...BUILT_INS.map((name) => global[name] ?? {}),
+    ];
     this.#found = this.#last = this.#snapshot();
     this.#modules = countModules() + ownModules;
   }
 
   #snapshot(): Snapshot {
-    return [this.global, this.#env].map((target) => Object.getOwnPropertyDescriptors(target));
+    return this.#targets.map((target) => Object.getOwnPropertyDescriptors(target));
   }
 
   #changed(before: Snapshot, after: Snapshot, at: number): string[] {
@@ -40,9 +51,10 @@ export class Variables {
   look(): void {
     const [now, modules] = [this.#snapshot(), this.countModules()];
     if (modules > this.#modules) {
-      for (const at of [0, 1])
+      for (const at of this.#targets.keys())
         for (const name of this.#changed(this.#last, now, at))
-          if (!this.source.includes(name)) this.#kept.add(`${at} ${name}`);
+          if (!this.source.includes(name) && (at < 2 || !now[at]![name]?.value?._isMockFunction))
+            this.#kept.add(`${at} ${name}`);
     }
     [this.#last, this.#modules] = [now, modules];
   }
@@ -50,7 +62,7 @@ export class Variables {
   restore(): void {
     this.look();
     this.global.process.env = this.#env as NodeJS.ProcessEnv;
-    for (const [at, target] of [this.global, this.#env].entries()) {
+    for (const [at, target] of this.#targets.entries()) {
       for (const name of this.#changed(this.#found, this.#last, at)) {
         const found = this.#found[at]![name];
         if (this.#kept.has(`${at} ${name}`)) continue;

@@ -79,8 +79,8 @@ export class MysqlResetter implements Resetter {
       else await this.#refill(control, await this.#dirty(control, before, suspect), states);
       return !changed;
     } catch (error) {
-      // A connection that the test opened itself still holds a lock. It can keep the old database.
-      if (codeOf(error) !== 'ER_LOCK_WAIT_TIMEOUT') throw error;
+      // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.
+      if (control.broken || !codeOf(error)) throw error;
       await this.#rebuild(idle);
       return true;
     }

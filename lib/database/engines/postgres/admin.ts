@@ -3,6 +3,7 @@ import { sleep } from '../../../core/clock.js';
 import type { Control } from '../../drivers/driver.js';
 import type { Admin } from '../server/server-engine.js';
 import { identifier, literal } from '../../sql/postgres-quote.js';
+import { applySettings } from './account.js';
 
 /**
  * Our mark on a database is this connection limit. A comment would need a second statement, and a run killed
@@ -37,14 +38,6 @@ export function postgresAdmin(control: Control): Admin {
     return found?.settings ?? [];
   }
 
-  async function applySettings(settings: string[], to: string): Promise<void> {
-    for (const setting of settings) {
-      const [name = '', text = ''] = setting.split(/=(.*)/s);
-      await rows(`SELECT set_config(${literal(name)}, ${literal(text)}, true);
-        ALTER DATABASE ${identifier(to)} SET ${name.split('.').map(identifier).join('.')} FROM CURRENT`);
-    }
-  }
-
   return {
     // Advisory locks are per database, so runs that came in through different ones do not share templates.
     identity: () => value(`concat_ws(' ', version(), current_user, current_database())`),
@@ -66,7 +59,7 @@ export function postgresAdmin(control: Control): Admin {
       );
       const template = from ? `TEMPLATE ${identifier(from)} ${copiesFiles ? 'STRATEGY FILE_COPY' : ''}` : '';
       await rows(`CREATE DATABASE ${identifier(name)} ${template} CONNECTION LIMIT ${MARK}`);
-      await applySettings(settings, name);
+      await applySettings(control, settings, name);
     },
     async drop(name) {
       // DROP would do this too, but then looks again only every 100 ms.

@@ -12,6 +12,13 @@ const ERRORS = {
 
 const REFUSED: Array<[RegExp, Limit]> = [
   [
+    /^DISCARD\s+ALL\b/i,
+    {
+      why: 'this statement, which slonik sends at each release, needs a connection of its own.',
+      use: 'reset',
+    },
+  ],
+  [
     /^(LISTEN|NOTIFY)\b|\bpg_notify\s*\(/i,
     { why: 'notifications are delivered at a real commit, and there is none.', use: 'reset' },
   ],

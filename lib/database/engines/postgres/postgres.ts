@@ -1,5 +1,6 @@
 import type { QueryResult } from 'pg';
 import type { ServerEngine } from '../server/server-engine.js';
+import { takeOnAccount } from './account.js';
 import { postgresAdmin } from './admin.js';
 import { postgresDialect } from './dialect.js';
 import { APP_RELATIONS, APP_SCHEMA, identifier } from '../../sql/postgres-quote.js';
@@ -23,6 +24,9 @@ export const postgres: ServerEngine = {
       ? [`DROP DATABASE ${name} WITH (FORCE)`]
       : [`REASSIGN OWNED BY ${name} TO CURRENT_USER; DROP OWNED BY ${name}`, `DROP ROLE ${name}`],
   limitedRole,
+  takeOnAccount,
+  notifyingSql: `SELECT proname AS name FROM pg_proc JOIN pg_namespace n ON n.oid = pronamespace
+    WHERE ${APP_SCHEMA} AND prosrc ~* '\\m(pg_)?notify\\M' LIMIT 1`,
   copiesAlone: true,
   quote: identifier,
   parameter: (place) => `$${place}`,

@@ -6,9 +6,7 @@ import { APP_RELATIONS, literal } from '../../sql/postgres-quote.js';
 import { DEPARTED_SQL, SEAL_SQL } from './seal.js';
 import { readSequences, restoreSequencesSql, type Sequence } from './sequences.js';
 import { FINGERPRINT_SQL } from './tables.js';
-import { exportBaseline, installTracker, RESTORE } from './tracker.js';
-
-const LOCK_TIMEOUT = '55P03';
+import { canRestoreAll, exportBaseline, installTracker, RESTORE } from './tracker.js';
 
 async function valueOf(control: Control, sql: string): Promise<string | undefined> {
   return (await control.run(sql))[0]?.[0]?.value;
@@ -22,6 +20,8 @@ export class PostgresResetter implements Resetter {
   #seal: string | undefined;
   /** A copy of the baseline, made where the app or `seed()` has added to what the template has. */
   #kept: string | undefined;
+  /** Some rule rejects the quick restore of a table, so the copy has the baseline's rows too. */
+  #isKeptWhole = false;
   /** The filled materialized views, each with a query for a hash of its rows, and that hash. */
   #views: Array<{ name: string; sql: string; hash: string | undefined }> = [];
 
@@ -59,6 +59,11 @@ export class PostgresResetter implements Resetter {
       : await valueOf(control, DEPARTED_SQL);
     if (departed && this.#kept) workplace.drop(this.#kept);
     if (departed) this.#kept = await workplace.keepCopy();
+    await this.#install();
+    this.#isKeptWhole = !(await canRestoreAll(await workplace.control()));
+    if (!this.#isKeptWhole) return;
+    if (this.#kept) workplace.drop(this.#kept);
+    this.#kept = await workplace.keepCopy();
     await this.#install();
   }
 
@@ -106,8 +111,8 @@ export class PostgresResetter implements Resetter {
       if (suspect) await control.run(restoreSequencesSql(this.#sequences, true));
       if (!(await this.#refreshViews(control))) await this.#rebuild(idle);
     } catch (error) {
-      // A connection that the test opened itself still holds a lock. It can keep the old database.
-      if (codeOf(error) !== LOCK_TIMEOUT) throw error;
+      // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.
+      if (control.broken || !codeOf(error)) throw error;
       await this.#rebuild(idle);
     }
     return true;
@@ -131,6 +136,7 @@ export class PostgresResetter implements Resetter {
   /** Moves the app to a new copy of the template, filled with the baseline. */
   async #rebuild(idle: Promise<unknown>): Promise<void> {
     await idle;
+    if (this.#isKeptWhole) return this.workplace.rebuild(this.#kept).then(() => this.#install());
     const rows = await exportBaseline(await this.workplace.control());
     await this.workplace.rebuild(this.#kept);
     const control = await this.workplace.control();

@@ -1,6 +1,7 @@
 import type { Control } from '../../drivers/driver.js';
 import type { Statement } from '../../sql/statement.js';
 import { identifier, literal } from '../../sql/postgres-quote.js';
+import { forDatabase } from './account.js';
 
 /** The comment on a role that a template's migration made. Only such a role is ever altered. */
 const MARK = 'made by a migration under nest-testbed';
@@ -26,11 +27,10 @@ function repeatable({ sql, bare }: Statement): string {
 }
 
 /** A role belongs to the server, so the build of an earlier template may have made it. */
-export function repeatableRoles(statement: Statement): string {
+export function repeatableRoles(statement: Statement, database: string, user: string | undefined): string {
   const parts = statement.parts ?? [statement];
-  return parts.some(({ bare }) => CREATE_ROLE.test(bare))
-    ? parts.map(repeatable).join('\n;\n')
-    : statement.sql;
+  const texts = parts.map((part) => repeatable({ ...part, sql: forDatabase(part, database, user) }));
+  return texts.some((text, at) => text !== parts[at]!.sql) ? texts.join('\n;\n') : statement.sql;
 }
 
 export async function limitedRole(control: Control, user: string | undefined): Promise<string | undefined> {

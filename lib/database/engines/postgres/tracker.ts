@@ -126,9 +126,21 @@ export async function installTracker(
     ),
   );
   const filled = results.at(-1)!.map(({ id }) => id);
-  await control.run(restoreFunctionSql(steps, filled));
+  await control.run(
+    `${restoreFunctionSql(steps, filled)}; CREATE VIEW nest_testbed.all_steps AS SELECT '{${[...steps.keys()].join()}}'::text`,
+  );
   // An event trigger takes a superuser too.
   return { tables: selected, outlineSql: (await succeeds(control, WATCH_DDL)) ? DDL_COUNT_SQL : OUTLINE_SQL };
+}
+
+/** Tries the restore of every table, and takes it back. */
+export async function canRestoreAll(control: Control): Promise<boolean> {
+  const works = await succeeds(
+    control,
+    `BEGIN; INSERT INTO nest_testbed.dirty TABLE nest_testbed.all_steps; SELECT ${RESTORE}; SET CONSTRAINTS ALL IMMEDIATE`,
+  );
+  await control.run('ROLLBACK');
+  return works;
 }
 
 export async function exportBaseline(control: Control): Promise<BaselineRow[]> {

@@ -94,7 +94,8 @@ export class Catalog {
           if (found) await this.admin.drop(template);
           await this.#create(template);
           await build(template).catch(async (error: unknown) => {
-            await this.admin.drop(template);
+            // If the server is gone, the build's own error says more.
+            if (!this.broken) await this.admin.drop(template);
             throw error;
           });
           await this.admin.markBuilt(template);

@@ -163,11 +163,13 @@ export class Lease {
     this.#revoked = true;
   }
 
+  get isNotified(): boolean {
+    return this.lasting.some(({ statement }) => /^LISTEN\b/i.test(statement.bare));
+  }
+
   /** Whether it has to be connected even while it sends nothing. */
   get listens(): boolean {
-    return this.lasting.some(
-      ({ statement }) => /^LISTEN\b/i.test(statement.bare) || /lock\w*\s*\(/i.test(statement.bare),
-    );
+    return this.isNotified || this.lasting.some(({ statement }) => /lock\w*\s*\(/i.test(statement.bare));
   }
 
   get isBusy(): boolean {

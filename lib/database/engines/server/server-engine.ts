@@ -98,11 +98,15 @@ export interface ServerEngine {
   leftovers(workplace: Workplace): Leftovers;
   resetter(workplace: Workplace, options: ResetOptions): Resetter;
   /** A statement of a migration, in a form that can run again for the next template. */
-  repeatable(statement: Statement): string;
+  repeatable(statement: Statement, database: string, user: string | undefined): string;
   /** The statements that remove a database or an account that a test made. `name` is as the test spelt it. */
   dropSql(kind: string, name: string): string[];
   /** The role under which row-level security applies as it does for `user`, if the present one bypasses it. */
   limitedRole?(control: Control, user: string | undefined): Promise<string | undefined>;
+  /** Gives the database what the app's own account would have brought to its connections. */
+  takeOnAccount?(control: Control, user: string, schema: 'may come' | 'if there'): Promise<void>;
+  /** Gives the `name` of a stored function that sends notifications. */
+  notifyingSql?: string;
   /** Whether `keepCopy` needs the database to itself. */
   copiesAlone: boolean;
   quote(name: string): string;

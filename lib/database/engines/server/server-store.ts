@@ -80,7 +80,8 @@ export class ServerStore implements Store, Lender, Place {
     if (this.isolated) this.#objects.check(statement, !!this.session && engine.family === 'postgres');
     let text = names.rewrite(statement.sql, database);
     text = this.options.rewrite?.({ ...statement, sql: text }) ?? text;
-    if (this.options.template) text = engine.repeatable(statementOf(text, engine.syntax));
+    if (this.options.template)
+      text = engine.repeatable(statementOf(text, engine.syntax), database, this.options.user);
     const moved = names.rewriteParameters(text, parameters, database);
     if (text === statement.sql) return { statement, query, parameters: moved };
     return { statement: statementOf(text, engine.syntax), query: { ...query, text }, parameters: moved };
@@ -124,6 +125,12 @@ export class ServerStore implements Store, Lender, Place {
 
   hasOpenTransaction(): boolean {
     return !!this.session?.hasOpenTransaction || [...this.leases].some((lease) => lease.inTransaction);
+  }
+
+  /** PostgreSQL sends what a connection has been notified of before it answers that connection. */
+  async pingListeners(): Promise<void> {
+    for (const { isNotified, isBusy, connection } of this.leases)
+      if (isNotified && !isBusy) await connection?.send('SELECT 1').catch(() => {});
   }
 
   async tableNames(): Promise<string[]> {

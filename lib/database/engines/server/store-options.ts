@@ -12,6 +12,8 @@ export interface StoreOptions {
   /** Neither is set for a database that is used in place. */
   own?: OwnDatabase;
   template?: Target;
+  /** The app's account, where it is known as a template is built. */
+  user?: string;
   names?: DatabaseNames;
   /** Where a database in place is. */
   address?: Address;

@@ -1,3 +1,4 @@
+import type { Row } from '../../../core/sql-database.js';
 import { reopenSqlite } from '../../../internals/typeorm.js';
 import { leftOpen, notInPlace, schemaChanged } from '../../sql/broken-isolation.js';
 import type { OrmPlan } from '../schema-plan.js';
@@ -67,6 +68,11 @@ export class SqliteStore implements Store {
 
   hasOpenTransaction(): boolean {
     return !!this.#open;
+  }
+
+  async rows(sql: string, parameters?: unknown[]): Promise<Row[]> {
+    const result: unknown = await this.#sources[0]?.query(sql, parameters);
+    return Array.isArray(result) ? result : [];
   }
 
   async tableNames(): Promise<string[]> {

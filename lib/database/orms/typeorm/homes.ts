@@ -9,6 +9,7 @@ import type { Gate } from '../../strategies/gate.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
 import { aliasOf } from '../../routing/clients.js';
 import type { OrmPlan, SchemaPlan } from '../../engines/schema-plan.js';
+import { runPlan } from '../../test-databases/template.js';
 import { checkEntityDatabases, type Home } from './attachment.js';
 import {
   addressesOf,
@@ -85,8 +86,7 @@ export class Homes {
       // The template has the extensions, and a database in place is not ours to add them to.
       redirect: (given) =>
         ({ ...where(given, store.own && aliasOf(opened)), installExtensions: false }) as DataSourceOptions,
-      join: () =>
-        database.addSchema(plan.key, async () => store.own && databases.build(claim, opened, onServer)),
+      join: () => database.addSchema(plan.key, async () => store.own && runPlan(claim, opened, onServer)),
       attach(dataSource, show) {
         const moved = (): void => show(where(dataSource.options));
         if (store.own) {
