@@ -1,8 +1,11 @@
+import { delimiter } from 'node:path';
 import { defineConfig } from 'vitest/config';
-import { hasRedis } from './test/support/machine.js';
+import { findMySql, hasRedis } from './test/support/machine.js';
 
 // The tests load the built package as Node would from node_modules, not through Vite.
 const server = { deps: { external: [/\/dist\/(esm|cjs)\//] } };
+const mysql = findMySql();
+const limits = { testTimeout: 120_000, hookTimeout: 120_000 };
 const askedFor = process.argv.includes('sample-redis');
 
 export default defineConfig({
@@ -25,8 +28,16 @@ export default defineConfig({
           exclude: ['**/fixtures/**'],
           globalSetup: 'test/support/global-setup.ts',
           server,
-          testTimeout: 120_000,
-          hookTimeout: 120_000,
+          ...limits,
+        },
+      },
+      {
+        test: {
+          name: 'mysql',
+          include: mysql ? ['test/database/{contract,mysql}.spec.ts', 'test/plugins/clock.spec.ts'] : [],
+          env: { ON_MYSQL: '1', PATH: `${mysql}${delimiter}${process.env.PATH}` },
+          server,
+          ...limits,
         },
       },
     ],

@@ -38,6 +38,8 @@ export class IntegrationTestBase {
   databaseSchema?: DatabaseSchema = undefined;
   /** A variable that gets the test database's URL before the app is imported, for clients other than pg and mysql2. */
   databaseUrlVariable?: string = undefined;
+  /** A shell command that fills the test database before the app starts. Its rows are a part of the baseline. */
+  seedCommand?: string = undefined;
   /** Whether PostgreSQL's row-level security applies to the app, where the test server's account would bypass it. */
   rowLevelSecurity: boolean = true;
   /** The tracer names to capture. `*` stands for any text. */

@@ -19,6 +19,7 @@ const JEST_PARTS = [
 ];
 const LOADED_BY_NODE = [
   'servers/keeper',
+  'internals/prisma-schema-engine',
   'fence/process/index',
   'in-child/preload',
   'in-child/sql-routing',

@@ -8,7 +8,8 @@ import { lockPath, type KeeperLock } from '../servers/keeper-protocol.js';
 import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
-const OURS = /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs)|compiled|last-zone\.json)$/;
+const OURS =
+  /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs)|compiled|(last-zone|extensions)\.json)$/;
 
 function cleanCache(cache: string): string[] {
   if (!existsSync(cache)) return [];

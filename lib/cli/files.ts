@@ -41,3 +41,5 @@ export function sourcesUnder(root: string, folder: string): Source[] {
     .filter((path) => /\.tsx?$/.test(path) && !TESTS.test(posix.relative(folder, path)))
     .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));
 }
+
+export const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;

@@ -7,6 +7,7 @@ import { pathFrom } from './files.js';
 import { nextSteps, runLine } from './next-steps.js';
 import { inspectProject, type Runner } from './project.js';
 import { firstTestFile, runnerSetup, testsFolder } from './runner-config.js';
+import { schemaSetup } from './schema-setup.js';
 import { baseClass, firstTest } from './templates.js';
 
 export interface InitOptions {
@@ -30,9 +31,10 @@ export function init(options: InitOptions): void {
   const tests = testsFolder(project);
   const { config, command } = runnerSetup(project);
   const env = draftEnvFile(project);
-  const steps = [...nextSteps(project), ...env.steps];
+  const setup = schemaSetup(project);
+  const steps = [...nextSteps(project, setup.packages), ...setup.steps, ...env.steps];
   const files = {
-    [`${tests}/app-test.ts`]: baseClass(project, env.nodeEnv),
+    [`${tests}/app-test.ts`]: baseClass(project, setup, env.nodeEnv),
     [firstTestFile(project)]: firstTest(project),
     ...(config && { [config.name]: config.content }),
     ...(env.content && { '.env.test': env.content }),

@@ -4,8 +4,9 @@ import { buildOf } from '../compiler/build.js';
 import { installedVersion, isOlder, packageFolder } from '../core/installed.js';
 import { fitsCore } from '../core/nest-versions.js';
 import { embeddedMysql } from '../servers/embedded-mysql.js';
+import { machinePrograms } from '../servers/embedded-postgres.js';
 import { embeddedRedis } from '../servers/embedded-redis.js';
-import { findProgram, type ServerKind } from '../servers/server-kind.js';
+import type { ServerKind } from '../servers/server-kind.js';
 import { dependenciesOf } from './apps.js';
 import { pathFrom } from './files.js';
 import type { Project } from './project.js';
@@ -75,7 +76,7 @@ function missingPackages(project: Project): string[] {
     ['@nestjs/cli', '@swc/core'].some(has) ||
     (has('typescript') && !packageFolder('typescript', root));
   const hasPostgres =
-    has('embedded-postgres') || findProgram(['postgres'], []) || process.env.TESTBED_DATABASE_URL;
+    has('embedded-postgres') || machinePrograms().length > 0 || process.env.TESTBED_DATABASE_URL;
   return [
     'nest-testbed',
     nestTesting(project),
@@ -90,10 +91,10 @@ function missingPackages(project: Project): string[] {
 }
 
 /** What the user has to do before the first test can pass. */
-export function nextSteps(project: Project): string[] {
-  const { root, orm, packageManager } = project;
+export function nextSteps(project: Project, forSchema: string[]): string[] {
+  const { root, packageManager } = project;
   const { mysql, urlVariable } = project.clients;
-  const missing = missingPackages(project);
+  const missing = [...missingPackages(project), ...forSchema];
   const atRoot = packageManager === 'pnpm' && existsSync(join(root, 'pnpm-workspace.yaml'));
   const add = [...MANAGERS[packageManager].add, ...(atRoot ? ['--ignore-workspace-root-check'] : [])];
   return [
@@ -106,7 +107,6 @@ export function nextSteps(project: Project): string[] {
       !process.env.TESTBED_REDIS_URL &&
       !isOnMachine(embeddedRedis) &&
       'install Redis or Valkey on this machine, or set TESTBED_REDIS_URL',
-    orm?.isGuess && 'set databaseSchema in app-test.ts to what builds your schema: init found no SQL files',
     urlVariable &&
       `check databaseUrlVariable in app-test.ts: the app has to take its URL from ${urlVariable}`,
   ].filter((step) => typeof step === 'string');

@@ -3,9 +3,10 @@ import { dirname, join, posix } from 'node:path';
 import { packageFolder } from '../core/installed.js';
 import { readJson } from '../core/read-json.js';
 import { detectOrm, type Detected } from '../project/detect-orm.js';
+import { prismaProject, type PrismaProject } from '../project/prisma-project.js';
 import { dependenciesOf, type App } from './apps.js';
 import { clientsOf, type Clients } from './clients.js';
-import { sourcesUnder, type Source } from './files.js';
+import { foldersUnder, namesIn, sourcesUnder, type Source } from './files.js';
 
 export const RUNNERS = ['vitest', 'jest', 'node-test'] as const;
 
@@ -21,6 +22,7 @@ export interface Project extends App {
   testSuffix: string;
   packageManager: PackageManager;
   orm: Detected | undefined;
+  prisma: PrismaProject | undefined;
   clients: Clients;
   /** The app's own files, and those of the libraries beside it. */
   sources: Source[];
@@ -68,6 +70,21 @@ function typeormSchema(sources: Source[]): string {
   return most ? `DatabaseSchema.typeorm({ migrations: ['${most}'] })` : 'DatabaseSchema.typeorm()';
 }
 
+/** By its settings, or else by the first folder that has a schema. */
+function findPrisma({ root, folder }: App): PrismaProject | undefined {
+  const withSchema = [folder, '.']
+    .flatMap((each) => foldersUnder(root, each, 4))
+    .filter((each) => namesIn(join(root, each), 'files').some((name) => name.endsWith('.prisma')));
+  for (const given of [...(folder === '.' ? [undefined] : []), ...withSchema]) {
+    try {
+      return prismaProject(root, given, () => undefined);
+    } catch {
+      // The next may do.
+    }
+  }
+  return undefined;
+}
+
 function uncalledBootstrap(entry: string): string | undefined {
   const name = /^export (?:async function|const) (bootstrap)\b/m.exec(entry)?.[1];
   return /^(?:(?:export )?const \w+ = )?(?:await |void )?bootstrap\(/m.test(entry) ? undefined : name;
@@ -86,6 +103,7 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
   const hasE2e = !!scripts['test:e2e'] || readdirSync(root).some((name) => name.includes('e2e'));
   const own = sourcesUnder(root, folder);
   const orm = detectOrm(has, root, [join(root, folder), root]);
+  const prisma = orm?.name === 'Prisma' ? findPrisma(app) : undefined;
   return {
     ...app,
     runner: wantedRunner ?? inScript ?? runners.find(has) ?? 'node-test',
@@ -94,7 +112,8 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
     testSuffix: hasE2e ? 'e2e-spec' : 'spec',
     packageManager: packageManagerOf(root),
     orm: orm?.name === 'TypeORM' ? { ...orm, schema: typeormSchema(own) } : orm,
-    clients: clientsOf(root, folder, orm, has),
+    prisma,
+    clients: clientsOf(orm, prisma, has),
     sources: folder === '.' ? own : [...own, ...sourcesUnder(root, 'libs')],
     has,
   };

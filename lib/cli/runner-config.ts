@@ -1,8 +1,7 @@
 import { posix } from 'node:path';
 import { findUp } from '../core/installed.js';
-import { pathFrom } from './files.js';
+import { pathFrom, quoted } from './files.js';
 import type { Project } from './project.js';
-import { quoted } from './templates.js';
 
 /** How the tests are run. They get a config of their own, as the project's may be stale, or be for unit tests. */
 export interface RunnerSetup {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
+import { quoted } from './files.js';
 import type { Project } from './project.js';
-
-export const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
+import type { SchemaSetup } from './schema-setup.js';
 
 const PLUGINS = {
   network: [],
@@ -46,7 +46,11 @@ function importOf(names: string[], from: string): string {
 }
 
 /** `nodeEnv`: the value for an app that does not take the runner's, which is 'test'. */
-export function baseClass(project: Project, nodeEnv: string | undefined): string {
+export function baseClass(
+  project: Project,
+  { schema, seedCommand }: SchemaSetup,
+  nodeEnv: string | undefined,
+): string {
   const { orm, clients } = project;
   const plugins = pluginsFor(project);
   const names = [
@@ -67,7 +71,8 @@ export function baseClass(project: Project, nodeEnv: string | undefined): string
     `  override entryPoint = (): unknown => ${entryPoint(project)};`,
     '  override lifetime = Lifetime.Shared;',
     orm && '  override databaseStrategy = DatabaseStrategy.reset();',
-    orm?.schema && `  override databaseSchema = ${orm.schema};`,
+    schema && `  override databaseSchema = ${schema};`,
+    seedCommand && `  override seedCommand = ${quoted(seedCommand)};`,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),

@@ -9,12 +9,16 @@ import { internally } from '../core/untraced.js';
 import { providerNamesOf, valuesOf } from '../internals/nest.js';
 import { nativePrismaClients } from '../internals/prisma.js';
 import { checkServer } from '../servers/database-server.js';
+import { watchPostgresJs } from './drivers/postgres-js.js';
+import { SeedCommand } from './orms/seed-command.js';
 import { addressInUrl } from './sql/address.js';
+import type { Gate } from './strategies/gate.js';
+import { checkTables } from './test-databases/check-tables.js';
 import { Databases, type DatabasesSettings } from './test-databases/databases.js';
 import type { ManagedDatabase } from './strategies/managed-database.js';
 import { checkSchema, type DatabaseSchema } from './orms/database-schema.js';
 import { schemaLineFor } from '../project/detect-orm.js';
-import { Schemas } from './orms/schemas.js';
+import { configuredBy, Schemas } from './orms/schemas.js';
 import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/typeorm/data-sources.js';
 import type { DataSource } from '../internals/typeorm-types.js';
 import { nativeEngine } from './routing/refusals.js';
@@ -28,6 +32,7 @@ import { unheardNotifications } from './test-databases/unheard.js';
 
 export interface DatabaseSettings extends DatabasesSettings {
   schema: DatabaseSchema | undefined;
+  seedCommand: string | undefined;
   appPerTest: boolean;
   configure: ConfigureDatabase;
   /** A variable as the app would see it, from the process or else from `.env`. */
@@ -46,6 +51,7 @@ export class DatabaseFeature implements Feature {
   readonly #router: Router;
   readonly #children: Children;
   #configuredUrl: string | undefined;
+  readonly #seed: SeedCommand | undefined;
   #joined = false;
   #unheard: string | undefined;
   #state: 'booting' | 'idle' | 'testing' = 'booting';
@@ -57,13 +63,14 @@ export class DatabaseFeature implements Feature {
     checkStrategy(given.strategy);
     checkServer(given.server);
     checkSchema(given);
+    this.#seed = given.seedCommand === undefined ? undefined : new SeedCommand(given.seedCommand);
     // That one is about the data sources, and says nothing of other clients.
     const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
     const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);
     const databases = (this.#databases = new Databases(host, settings));
     const schemas = (this.#schemas =
       settings.schema || settings.urlVariable
-        ? new Schemas(host, settings.schema, databases, settings)
+        ? new Schemas(host, settings.schema, databases, settings, this.#seed)
         : undefined);
     const sources = (this.#sources = new DataSources(databases, settings.configure, schemas, ofTypeOrm));
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
@@ -89,6 +96,10 @@ export class DatabaseFeature implements Feature {
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.all();
       host.undo.push(startRouting(router, this.#children));
+      const gateOf = (name: string): Gate | undefined =>
+        this.#databases.claims.find(({ testAddress }) => testAddress?.database === name)?.opened?.gate;
+      if (settings.urlVariable)
+        host.undo.push(watchPostgresJs((query) => gateOf(query.database)?.watch(query)));
     }
     router.early.booting = true;
     boot.undo.push(async () => {
@@ -111,6 +122,13 @@ export class DatabaseFeature implements Feature {
     this.#checkNativeClients(app);
   }
 
+  /** As in production, the seed's rows are there when the app's start-up hooks run. */
+  async beforeInit(): Promise<void> {
+    if (!this.#seed) return;
+    await this.#schemas?.openAll();
+    await this.#seed.runOnce(this.#databases, configuredBy(this.settings));
+  }
+
   /** Prisma's own engine connects past every guard, in onModuleInit or at its first query. */
   #checkNativeClients(app: INestApplicationContext): void {
     const { schema, strategy, urlVariable } = this.settings;
@@ -126,7 +144,7 @@ export class DatabaseFeature implements Feature {
   async afterBoot(): Promise<void> {
     await this.#sources.afterBoot();
     await this.#router.settle();
-    await this.#schemas?.afterBoot();
+    await this.#schemas?.openAll();
     await Promise.all(this.#databases.claims.map(({ opening }) => opening));
     this.#state = 'idle';
     for (const database of this.#databases.all) {
@@ -148,31 +166,16 @@ export class DatabaseFeature implements Feature {
     // The app or seed() may have made the first policy.
     for (const claim of claims)
       if (claim.opened?.store.hasNewSchema) await this.#databases.limitRights(claim, claim.opened);
-    await this.#checkTables();
+    const isBuiltByOrm = this.#sources.isUsed;
+    const mayLackTables =
+      !this.settings.schema && (isBuiltByOrm ? this.#sources.mayLackTables : !!this.#schemas);
+    const advice = isBuiltByOrm
+      ? () => NO_TABLES_HINT
+      : () => `Add \`override databaseSchema = ${schemaLineFor()};\` to the class.`;
+    await checkTables(all, this.settings.strategy.resetOptions ?? {}, { mayLackTables, advice });
     for (const { opened } of this.settings.strategy.builtIn === 'transaction' ? claims : [])
       this.#unheard ??= opened && (await unheardNotifications(opened.store));
     if (this.#unheard) warn(this.#unheard);
-  }
-
-  async #checkTables(): Promise<void> {
-    const { ignoreTables = [], schemas = [] } = this.settings.strategy.resetOptions ?? {};
-    const { all } = this.#databases;
-    const lacksTables =
-      !this.settings.schema && (this.#sources.isUsed ? this.#sources.mayLackTables : !!this.#schemas);
-    if (all.length === 0 || (!lacksTables && ignoreTables.length + schemas.length === 0)) return;
-    const names = (await internally(() => Promise.all(all.map(({ store }) => store.tableNames())))).flat();
-    if (names.length === 0)
-      throw new TestbedError(
-        `the test database has no tables.\n${this.#sources.isUsed ? NO_TABLES_HINT : `Add \`override databaseSchema = ${schemaLineFor()};\` to the class.`}`,
-      );
-    const missing =
-      ignoreTables.find((table) => !names.includes(table)) ??
-      schemas.find((schema) => !names.some((name) => name.startsWith(`${schema}.`)));
-    if (missing === undefined) return;
-    const known = names.filter((name) => name.includes('.')).slice(0, 30);
-    throw new TestbedError(
-      `DatabaseStrategy.reset() names "${missing}", which matches no table. The tables: ${known.join(', ')}.`,
-    );
   }
 
   activate(): Promise<void> {

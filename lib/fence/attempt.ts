@@ -28,7 +28,7 @@ export interface Refusal {
 }
 
 /** Nothing leaves it to the fence. It is asked again when a promise settles, or after `'ask'` when the client has named its database. */
-export type Verdict = undefined | 'allowed' | 'ask' | Refusal | Promise<unknown>;
+export type Verdict = undefined | 'allowed' | 'test server' | 'ask' | Refusal | Promise<unknown>;
 
 /** Sends a connection elsewhere, without TLS. `open` connects the socket, and may adapt it. */
 export interface Detour extends Endpoint {

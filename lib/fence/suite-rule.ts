@@ -17,7 +17,7 @@ export const failFile = (error: Error): void =>
 function byFormerSuites(attempt: Attempt): Verdict {
   for (const access of formerAccesses()) {
     const verdict = access.databases?.judge(attempt, true);
-    if (verdict && verdict !== 'allowed') return verdict;
+    if (verdict && verdict !== 'allowed' && verdict !== 'test server') return verdict;
     if (!access.redirected.some((each) => sameServer(each, attempt))) continue;
     const error = outsideTheSuite(showEndpoint(attempt), attempt.line());
     return { error, report: () => failFile(error) };

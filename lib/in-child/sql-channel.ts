@@ -1,4 +1,6 @@
 import { until } from '../core/clock.js';
+import { SERVER_ENGINES } from '../database/engines/engines.js';
+import type { Address } from '../database/sql/address.js';
 import { report, standing, type Standing } from './parent-link.js';
 import { hooks } from '../fence/hooks.js';
 import { parseLocation } from '../servers/location.js';
@@ -7,7 +9,7 @@ import { DatabaseNames } from '../database/engines/server/database-names.js';
 import { Lease } from '../database/engines/server/lease.js';
 import { testHasEnded } from '../database/sql/broken-isolation.js';
 import { statementOf, type Syntax } from '../database/sql/statement.js';
-import type { ChildFacts, ChildNews, TargetData } from '../database/routing/children.js';
+import type { ChildBuilding, ChildFacts, ChildNews, TargetData } from '../database/routing/children.js';
 
 const NEXT_TEST_MS = 1000;
 
@@ -24,6 +26,24 @@ function withTestNames(sql: string, syntax: Syntax, { databases, targets }: Chil
     for (const { database } of databases[at]!.addresses) if (database) names.add(database);
     return target ? names.rewrite(text, target.database) : text;
   }, sql);
+}
+
+/** A statement of a command, for the database that is being built. */
+function forBuild(
+  sql: string,
+  parameters: unknown,
+  own: Address,
+  { addresses, target }: ChildBuilding,
+): [string, unknown] {
+  const { syntax, repeatable } = SERVER_ENGINES[own.family];
+  const names = new DatabaseNames(syntax);
+  for (const { database } of [own, ...addresses]) if (database) names.add(database);
+  const text = repeatable(
+    statementOf(names.rewrite(sql, target.database), syntax),
+    target.database,
+    own.user,
+  );
+  return [text, names.rewriteParameters(text, parameters, target.database)];
 }
 
 /** Takes the statements of a child's client to the test database of the moment. */
@@ -70,10 +90,13 @@ export class ChildChannel implements Channel {
     const isEarly = ({ own }: Standing): boolean =>
       !!(own?.databases as ChildFacts | undefined)?.isBetweenTests;
     if (writes && standing().isBackground) await until(NEXT_TEST_MS, () => !isEarly(standing()));
-    const { database } = await this.#connect();
-    const text = database ? withTestNames(query.text, syntax, database.facts) : query.text;
+    const { database, now } = await this.#connect();
+    const building = now.building as ChildBuilding | undefined;
+    const [text, values] = building
+      ? forBuild(query.text, parameters, this.client.address, building)
+      : [database ? withTestNames(query.text, syntax, database.facts) : query.text, parameters];
     const send = (): Promise<unknown> =>
-      this.#lease.run({ statement, query: { ...query, text }, parameters });
+      this.#lease.run({ statement, query: { ...query, text }, parameters: values });
     if (!database || (statement.kind === 'read' && !this.#lease.inTransaction)) return send();
     const news: ChildNews = { at: database.at, connection: this.connection!.id };
     report({ databases: { ...news, sql: statement.bare.slice(0, 300) } });

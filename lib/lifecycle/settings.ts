@@ -16,6 +16,7 @@ export interface Settings extends AppSettings {
   databaseServer: DatabaseServer;
   databaseSchema?: DatabaseSchema;
   databaseUrlVariable?: string;
+  seedCommand?: string;
   rowLevelSecurity: boolean;
   spanSources: readonly string[];
   scheduledJobs: boolean;

@@ -73,6 +73,7 @@ export class Testbed implements Host {
       server: settings.databaseServer,
       schema: settings.databaseSchema,
       urlVariable: settings.databaseUrlVariable,
+      seedCommand: settings.seedCommand,
       rowLevelSecurity: settings.rowLevelSecurity,
       appPerTest: settings.lifetime === Lifetime.Test,
       configure: (options, name) => settings.configureDatabase(options, name),

@@ -1,9 +1,11 @@
 import { TestbedError } from '../core/errors.js';
 import type { UndoStack } from '../core/undo-stack.js';
+import { postgresWith } from './embedded-postgres.js';
 import { joinEmbedded } from './embedded.js';
 import { parseLocation, type Location } from './location.js';
 
-type Locate = (family: Location['family']) => Promise<Location>;
+/** Only the embedded server can be chosen for its `extensions`. */
+export type Locate = (family: Location['family'], extensions?: string[]) => Promise<Location>;
 
 /** Where the test databases are made. */
 export interface DatabaseServer {
@@ -20,8 +22,11 @@ export const DatabaseServer = {
   embedded: (): DatabaseServer => ({
     kind: 'embedded',
     locator(undo) {
-      const joined: Partial<Record<Location['family'], Promise<Location>>> = {};
-      return (family) => (joined[family] ??= joinEmbedded(family, undo));
+      const joined: Record<string, Promise<Location>> = {};
+      return (family, extensions = []) => {
+        const program = extensions.length > 0 ? postgresWith(extensions) : undefined;
+        return (joined[program ?? family] ??= joinEmbedded(family, undo, program));
+      };
     },
   }),
   /** A running server. The account must be allowed to create databases. */
@@ -56,9 +61,9 @@ export const defaultServer: DatabaseServer = {
   },
   locator(undo) {
     const embedded = DatabaseServer.embedded().locator(undo)!;
-    return async (family) => {
+    return async (family, extensions) => {
       const url = process.env.TESTBED_DATABASE_URL;
-      return url ? parseLocation(url, 'TESTBED_DATABASE_URL') : embedded(family);
+      return url ? parseLocation(url, 'TESTBED_DATABASE_URL') : embedded(family, extensions);
     };
   },
 };

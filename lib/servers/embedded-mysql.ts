@@ -1,6 +1,7 @@
-import { realpathSync, writeFileSync } from 'node:fs';
+import { existsSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
+import { timeZoneStatements } from './mysql-zones.js';
 import {
   executableName,
   findProgram,
@@ -20,6 +21,8 @@ const SETTINGS = `--bind-address=127.0.0.1 --socket=socket --skip-name-resolve -
   --max-connections=300 --character-set-server=utf8mb4 --loose-debug-no-sync
   --loose-sync-frm=0 --loose-innodb-flush-method=nosync --innodb-stats-persistent=0
   --innodb-buffer-pool-dump-at-shutdown=0 --innodb-buffer-pool-load-at-startup=0`.split(/\s+/);
+
+const FIRST_START = 'first-start.sql';
 
 export const embeddedMysql: ServerKind = {
   find() {
@@ -50,7 +53,9 @@ export const embeddedMysql: ServerKind = {
       '--skip-test-db',
       '--skip-name-resolve',
     ];
-    if (installer) await run(installer, ['--no-defaults', ...plain, ...STORAGE]);
+    // On Windows it is another program, which takes none of these.
+    if (installer)
+      await run(installer, process.platform === 'win32' ? [data] : ['--no-defaults', ...plain, ...STORAGE]);
     else
       await run(program, [
         '--no-defaults',
@@ -67,12 +72,17 @@ export const embeddedMysql: ServerKind = {
       `DROP USER IF EXISTS root@'localhost', root@'127.0.0.1', root@'::1';`,
     ];
     writeFileSync(join(folder, 'accounts.sql'), statements.join('\n'), { mode: 0o644 });
+    writeFileSync(join(folder, FIRST_START), [...statements, ...timeZoneStatements()].join('\n'), {
+      mode: 0o644,
+    });
   },
+
+  started: ({ folder }) => rmSync(join(folder, FIRST_START), { force: true }),
   command({ program, folder, password }, port, platform) {
     const args = [
       '--no-defaults',
       `--datadir=${join(folder, 'data')}`,
-      `--init-file=${join(folder, 'accounts.sql')}`,
+      `--init-file=${join(folder, existsSync(join(folder, FIRST_START)) ? FIRST_START : 'accounts.sql')}`,
       // A packaged MySQL does not start without the folder that it was built to expect.
       `--secure-file-priv=${folder}`,
       `--port=${port}`,

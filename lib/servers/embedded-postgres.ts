@@ -1,9 +1,10 @@
 import { cpSync, existsSync, readFileSync, realpathSync, symlinkSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, delimiter, dirname, join } from 'node:path';
 import { libraryFolder } from '../core/call-sites.js';
 import { TestbedError } from '../core/errors.js';
 import { packageFolder } from '../core/installed.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
+import { hasExtension } from './postgres-extensions.js';
 import {
   executableName,
   findProgram,
@@ -35,7 +36,7 @@ function packagedProgram(): string | undefined {
   return program && existsSync(program) ? program : undefined;
 }
 
-export function machineProgram(root = '/'): string | undefined {
+export function machinePrograms(root = '/'): string[] {
   const versions = versionedFolders(root, [
     ['usr/lib/postgresql', /^\d/],
     ['usr', /^pgsql-/],
@@ -44,10 +45,18 @@ export function machineProgram(root = '/'): string | undefined {
     [join(process.env.ProgramFiles ?? 'opt', 'PostgreSQL'), /^\d/],
   ]);
   // The real folder, as initdb has to be beside the server.
-  const candidates = [findProgram(['postgres'], []), findProgram(['postgres'], versions, false)];
+  const folders = [...(process.env.PATH ?? '').split(delimiter), ...versions];
+  const candidates = folders.map((folder) => findProgram(['postgres'], [folder], false));
   return candidates
     .flatMap((path) => (path ? realpathSync(path) : []))
-    .find((path) => findProgram(['initdb'], [dirname(path)], false));
+    .filter((path) => findProgram(['initdb'], [dirname(path)], false));
+}
+
+/** The first server of the project or the machine that has these extensions. */
+export function postgresWith(extensions: string[]): string | undefined {
+  return [packagedProgram() ?? [], machinePrograms()]
+    .flat()
+    .find((program) => extensions.every((name) => hasExtension(program, name)));
 }
 
 /** The package makes these links in an install script, which pnpm and `--ignore-scripts` do not run. */
@@ -61,7 +70,7 @@ function missingLinks(native: string): Array<{ source: string; target: string }>
 
 export const embeddedPostgres: ServerKind = {
   find() {
-    const program = packagedProgram() ?? machineProgram();
+    const program = packagedProgram() ?? machinePrograms()[0];
     if (program) return program;
     throw new TestbedError(
       `found no PostgreSQL to start. Do one of these:\n` +

@@ -26,7 +26,7 @@ import { isAlive } from './processes.js';
 import type { Family } from './server-kind.js';
 
 /** Changes when a server's data is set up differently, so that old data is never used. */
-const DATA_FORMAT = 3;
+const DATA_FORMAT = 4;
 const JOIN_LIMIT_MS = 60_000;
 const GREETING_LIMIT_MS = 15_000;
 
@@ -132,9 +132,13 @@ export async function warmEmbedded(): Promise<void> {
 const lastZonePath = (): string => join(serverCacheFolder(), 'last-zone.json');
 
 /** A server takes its time zone as it starts, so each zone has a server of its own. */
-export async function joinEmbedded(family: Location['family'], undo: UndoStack): Promise<Location> {
+export async function joinEmbedded(
+  family: Location['family'],
+  undo: UndoStack,
+  program?: string,
+): Promise<Location> {
   const zone = nodeZone();
-  const url = await joinKeeper(family, (step) => undo.push(step), { zone });
+  const url = await joinKeeper(family, (step) => undo.push(step), { zone, program });
   if (readJson<{ zone: string }>(lastZonePath())?.zone !== zone)
     writeFileSync(lastZonePath(), JSON.stringify({ zone }));
   return parseLocation(url, 'the embedded server');
@@ -144,10 +148,13 @@ export async function joinEmbedded(family: Location['family'], undo: UndoStack):
 export async function joinKeeper(
   family: Family,
   onStop: (step: Undo, socket: Socket) => void,
-  { zone = 'UTC', place = 0 }: { zone?: string; place?: number } = {},
+  {
+    zone = 'UTC',
+    place = 0,
+    program = SERVER_KINDS[family].find(),
+  }: { zone?: string; place?: number; program?: string } = {},
 ): Promise<string> {
   const kind = SERVER_KINDS[family];
-  const program = kind.find();
   const build = createHash('sha256').update(
     [
       DATA_FORMAT,
@@ -171,7 +178,7 @@ export async function joinKeeper(
     const outcome = await ask(lock, Math.max(deadline - now(), 1));
     // It is in another network, or is stalled. A second keeper in its folder would end a server that is in use.
     if (outcome === 'stale' && isKeeperOf(home, lock) && readJson<KeeperLock>(path)?.id === lock?.id)
-      return joinKeeper(family, onStop, { zone, place: place + 1 });
+      return joinKeeper(family, onStop, { zone, program, place: place + 1 });
     if (outcome === 'stale') removeStale(path, lock);
     if (typeof outcome === 'string') continue;
     const { answer, socket, closed } = outcome;

@@ -33,6 +33,8 @@ export interface ServerKind {
   /** Creates the data in `data` under the instance's folder. */
   initialize(instance: Instance, run: Run): Promise<void>;
   command(instance: Instance, port: number, platform: NodeJS.Platform): Command;
+  /** Runs each time that it has begun to take connections. */
+  started?(instance: Instance): void;
   /** In the output, once it takes connections. */
   ready: RegExp;
   url(password: string, port: number): string;

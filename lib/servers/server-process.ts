@@ -167,6 +167,7 @@ export class ServerProcess {
     }
     this.#running = { child, command };
     if (!command.detaches) this.exited = exited;
+    this.kind.started?.(instance);
     return this.kind.url(instance.password, port);
   }
 

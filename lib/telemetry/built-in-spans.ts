@@ -59,21 +59,25 @@ export function traceRequest(
 const OPERATION = /^[\s(]*(\w+(?: TRANSACTION\b)?)/i;
 const TABLE = /\b(?:FROM|INTO|UPDATE)\s+((?:(?:"[^"]+"|`[^`]+`|\w+)\.?)+)/i;
 
-function querySpan(scope: TestScope, system: string, sql: string): LazySpan | undefined {
+function querySpan(scope: TestScope, system: string, sql: string, startedAt: number): LazySpan | undefined {
   const parent = context.active();
   if (parent.getValue(SUPPRESS_KEY) || !captures(scope, SQL_SOURCE)) return undefined;
-  return new LazySpan(scope, (startTime) => {
-    const operation = OPERATION.exec(sql)?.[1]?.toUpperCase() ?? system;
-    const table = TABLE.exec(sql)?.[1]?.replace(/["`]/g, '');
-    const attributes = {
-      'db.system.name': system,
-      'db.query.text': sql,
-      'db.operation.name': operation,
-      'db.collection.name': table,
-    };
-    const name = table ? `${operation} ${table}` : operation;
-    return sqlTracer.startSpan(name, { kind: SpanKind.CLIENT, attributes, startTime }, parent);
-  });
+  return new LazySpan(
+    scope,
+    (startTime) => {
+      const operation = OPERATION.exec(sql)?.[1]?.toUpperCase() ?? system;
+      const table = TABLE.exec(sql)?.[1]?.replace(/["`]/g, '');
+      const attributes = {
+        'db.system.name': system,
+        'db.query.text': sql,
+        'db.operation.name': operation,
+        'db.collection.name': table,
+      };
+      const name = table ? `${operation} ${table}` : operation;
+      return sqlTracer.startSpan(name, { kind: SpanKind.CLIENT, attributes, startTime }, parent);
+    },
+    startedAt,
+  );
 }
 
 /** Notes that a query starts. What it returns is called at the end, and records the query and its client span. */
@@ -82,9 +86,9 @@ export function traceQuery(
   system: string,
   sql: string,
   parameters: unknown[],
+  startedAt = now(),
 ): (error?: unknown) => void {
-  const lazy = querySpan(scope, system, sql);
-  const startedAt = now();
+  const lazy = querySpan(scope, system, sql, startedAt);
   return (error) => {
     const record: QueryRecord = { sql, parameters, durationMs: now() - startedAt };
     if (error !== undefined) {

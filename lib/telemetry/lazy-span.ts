@@ -15,8 +15,8 @@ type Describe = (span: Span) => void;
 
 /** A span of our own that starts now. The SDK makes it only when the app or the test asks for it, which few do. */
 export class LazySpan {
-  readonly #epochMs = Date.now();
-  readonly #startedAt = now();
+  readonly #epochMs: number;
+  readonly #startedAt: number;
   readonly #order = nextInOrder();
   #span: Span | undefined;
   #end: { ms: number; describe: Describe | undefined } | undefined;
@@ -24,7 +24,10 @@ export class LazySpan {
   constructor(
     private readonly scope: TestScope,
     private readonly start: (startTime: HrTime) => Span,
-  ) {}
+    startedAt = now(),
+  ) {
+    [this.#startedAt, this.#epochMs] = [startedAt, Date.now() - Math.round(now() - startedAt)];
+  }
 
   get span(): Span {
     if (this.#span) return this.#span;

@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
 import { embeddedMysql } from '../../lib/servers/embedded-mysql.js';
-import { embeddedPostgres, machineProgram } from '../../lib/servers/embedded-postgres.js';
+import { embeddedPostgres, machinePrograms } from '../../lib/servers/embedded-postgres.js';
 import { ServerProcess } from '../../lib/servers/server-process.js';
 import { scratchFolder } from '../support/child.js';
 
@@ -29,7 +29,7 @@ it.each([
 ])('finds the newest PostgreSQL off the path, in %s', (newer, older) => {
   const root = machine(...[newer, older].flatMap((folder) => [`${folder}/postgres`, `${folder}/initdb`]));
   vi.stubEnv('PATH', '');
-  expect(machineProgram(root)).toBe(join(root, newer, 'postgres'));
+  expect(machinePrograms(root)[0]).toBe(join(root, newer, 'postgres'));
 });
 
 it('takes whichever of MySQL and MariaDB comes first on the path', () => {

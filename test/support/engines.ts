@@ -12,15 +12,31 @@ Logger.overrideLogger(['error']);
 export type EngineName = 'postgres' | 'mariadb' | 'sqljs' | 'better-sqlite3';
 export type StrategyName = 'default' | 'transaction' | 'reset' | 'perTest';
 
-export const SERVER_ENGINES: EngineName[] = hasMariaDb ? ['postgres', 'mariadb'] : ['postgres'];
-export const ENGINES: EngineName[] = [...SERVER_ENGINES, 'sqljs', 'better-sqlite3'];
+/** In the project `mysql`, MySQL itself is first on the PATH, and stands where the others have MariaDB. */
+const isMySql = !!process.env.ON_MYSQL;
+export const SERVER_ENGINES: EngineName[] = isMySql
+  ? ['mariadb']
+  : hasMariaDb
+    ? ['postgres', 'mariadb']
+    : ['postgres'];
+export const ENGINES: EngineName[] = isMySql
+  ? SERVER_ENGINES
+  : [...SERVER_ENGINES, 'sqljs', 'better-sqlite3'];
 export const ISOLATING: StrategyName[] = ['transaction', 'reset', 'perTest'];
 
 /** The options of an app. Nothing listens on that port, and the file must never appear. */
 export function appOptions(type: EngineName, more: object = {}): any {
   if (type === 'sqljs') return { type, ...more };
   if (type === 'better-sqlite3') return { type, database: 'never-created/app.sqlite', ...more };
-  return { type, host: '127.0.0.1', port: 1, username: 'app', password: 'secret', database: 'app', ...more };
+  return {
+    type: isMySql ? 'mysql' : type,
+    host: '127.0.0.1',
+    port: 1,
+    username: 'app',
+    password: 'secret',
+    database: 'app',
+    ...more,
+  };
 }
 
 export function databaseApp(

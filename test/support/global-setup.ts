@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { hasMariaDb, hasPgBouncer, hasRedis } from './machine.js';
+import { findMySql, hasMariaDb, hasMongo, hasPgBouncer, hasPgVector, hasRedis } from './machine.js';
 
 export default function setup() {
   // Generating a client needs no engine, and this keeps Prisma from downloading one.
@@ -16,6 +16,9 @@ export default function setup() {
     'mariadb-server': hasMariaDb,
     'redis-server': hasRedis,
     pgbouncer: hasPgBouncer,
+    'mysql-server': findMySql(),
+    mongodb: hasMongo,
+    pgvector: hasPgVector,
   })
     .flatMap(([name, found]) => (found ? [] : name))
     .join(', ');

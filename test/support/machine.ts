@@ -1,9 +1,23 @@
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 
-const find = (name: string) =>
-  [name, `/usr/sbin/${name}`].find((path) => !spawnSync(path, ['--version']).error);
+const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
+const find = (name: string) => folders.map((folder) => join(folder, name)).find(existsSync);
 
 export const pgBouncer = find('pgbouncer');
 export const hasPgBouncer = !!pgBouncer;
 export const hasMariaDb = !!find('mariadbd');
 export const hasRedis = !!(find('redis-server') ?? find('valkey-server'));
+export const hasMongo = !!find('mongod');
+export const hasPgVector = folders.some((folder) =>
+  existsSync(join(folder, '../share/extension/vector.control')),
+);
+
+/** The folder of MySQL itself. MariaDB has a `mysqld` too. */
+export const findMySql = () =>
+  folders.find((folder) =>
+    /^(?!.*MariaDB).*Ver /.test(
+      spawnSync(join(folder, 'mysqld'), ['--version'], { encoding: 'utf8' }).stdout ?? '',
+    ),
+  );

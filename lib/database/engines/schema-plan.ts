@@ -15,6 +15,8 @@ export interface Site {
   connect(): Runner;
   /** From now on, a statement that names this database means the one that is being built. */
   standsFor(name: string): void;
+  /** Runs `work` with every client sent to this database, whatever address it has. */
+  takingAll<T>(work: () => T): T;
 }
 
 /** A schema to be: a key of all that shapes it, and the way to build it. */

@@ -1,6 +1,7 @@
 import { TestbedError } from '../../core/errors.js';
 import type { DatabaseStrategy } from '../strategies/database-strategy.js';
 import type { SchemaSource } from './blueprint.js';
+import { commandSchema } from './command.js';
 import { drizzleSchema } from './drizzle.js';
 import { functionSchema } from './from-function.js';
 import { mikroOrmSchema } from './mikro-orm.js';
@@ -9,7 +10,7 @@ import { sqlSchema } from './sql/sql.js';
 
 /** How to build the schema of the test database. */
 export interface DatabaseSchema {
-  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'from' | 'byDatabase' | 'typeorm';
+  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'command' | 'from' | 'byDatabase' | 'typeorm';
   /** @internal One with no `database` is for the app's only database. One with no `source` is left alone. */
   readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
   /** @internal Of `typeorm`, which has no parts, as each data source has a schema of its own. */
@@ -40,6 +41,10 @@ export const DatabaseSchema = {
   mikroOrm: (): DatabaseSchema => single('mikroOrm', mikroOrmSchema),
   /** A `.sql` file, or a folder of them in natural order: `DatabaseSchema.sql('db/migrations')`. */
   sql: (path: string): DatabaseSchema => single('sql', sqlSchema(path)),
+  /** A shell command builds it, and runs again when a file or a folder in `inputs` has changed. */
+  command: (command: string, options: { inputs: readonly string[] }): DatabaseSchema =>
+    single('command', commandSchema(command, options?.inputs)),
+
   /** Your function builds it at `url`. It runs again when a file or a folder in `inputs` has changed. */
   from: (
     build: (database: { url: string }) => unknown,

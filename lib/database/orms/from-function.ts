@@ -1,12 +1,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { messageOf, TestbedError } from '../../core/errors.js';
-import { filesIn, hashOfFile, keyOf, type SchemaSource } from './blueprint.js';
+import { filesIn } from '../../project/source-files.js';
+import { hashOfFile, keyOf, type SchemaSource } from './blueprint.js';
 
-function contentOf(input: string): unknown {
+export function contentOf(input: string, owner: string): unknown {
   if (!existsSync(input))
     throw new TestbedError(
-      `found nothing at ${resolve(input)}, which is an input of DatabaseSchema.from(). Name files or folders, and no globs.`,
+      `found nothing at ${resolve(input)}, which is an input of ${owner}. Name files or folders, and no globs.`,
     );
   return statSync(input).isFile()
     ? hashOfFile(input)
@@ -25,7 +26,13 @@ export function functionSchema(
           `DatabaseSchema.from() takes a function and the files that it reads: from(build, { inputs: ['db/migrations'] }).`,
         );
       return {
-        key: keyOf('from', process.cwd(), String(build), inputs, inputs.map(contentOf)),
+        key: keyOf(
+          'from',
+          process.cwd(),
+          String(build),
+          inputs,
+          inputs.map((input) => contentOf(input, 'DatabaseSchema.from()')),
+        ),
         otherAddresses: 'are refused',
         async build({ url }) {
           try {

@@ -2,7 +2,8 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, TestbedError } from '../../core/errors.js';
 import { watchMikroOrm, type MikroOrm } from '../../internals/mikro-orm.js';
-import { filesIn, hashOfFile, keyOf, type Blueprint, type SchemaSource } from './blueprint.js';
+import { filesIn } from '../../project/source-files.js';
+import { hashOfFile, keyOf, type Blueprint, type SchemaSource } from './blueprint.js';
 
 async function blueprintOf(orm: MikroOrm): Promise<Blueprint> {
   const { family, platform, listed, folders } = orm;

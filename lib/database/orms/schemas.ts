@@ -12,9 +12,11 @@ import { SERVER_ENGINES } from '../engines/engines.js';
 import type { NamedSchemas } from '../routing/router.js';
 import { schemaFor } from '../routing/rule.js';
 import { libraries } from '../routing/clients.js';
-import type { Blueprint, SchemaSource } from './blueprint.js';
+import type { Blueprint, Configured, SchemaSource } from './blueprint.js';
 import type { DatabaseSchema } from './database-schema.js';
 import { EMPTY_PLAN } from '../engines/schema-plan.js';
+import { urlForApp } from './run-command.js';
+import type { SeedCommand } from './seed-command.js';
 
 interface Slot {
   /** The configured database's name, where the class has given one. */
@@ -31,6 +33,10 @@ export interface Variables {
   urlVariable: string | undefined;
   variable(name: string): string | undefined;
   setVariable(name: string, value: string): void;
+}
+
+export function configuredBy({ urlVariable = 'DATABASE_URL', variable }: Variables): Configured {
+  return { urlVariable, variable, url: variable(urlVariable) };
 }
 
 const ORM_LIMIT_MS = 10_000;
@@ -50,6 +56,7 @@ export class Schemas implements NamedSchemas {
     schema: DatabaseSchema | undefined,
     private readonly databases: Databases,
     private readonly variables: Variables,
+    private readonly seed: SeedCommand | undefined,
   ) {
     this.#slots = (schema?.parts ?? [{ source: LATER }]).map((part: Slot) => {
       const server = /^.+:\d+\/./.test(part.database ?? '')
@@ -76,7 +83,12 @@ export class Schemas implements NamedSchemas {
     for (const slot of this.#slots) {
       const { source } = slot;
       // In place, the schema is there already.
-      slot.blueprint = databases.locate ? source?.read?.(this.configuredUrl) : EMPTY_PLAN;
+      const configured = configuredBy(variables);
+      slot.blueprint = databases.locate ? source?.read?.(configured) : EMPTY_PLAN;
+      if (slot.blueprint && databases.locate && this.#slots.length === 1 && source !== LATER) {
+        if (!variables.urlVariable) this.configuredUrl = slot.blueprint.url ?? this.configuredUrl;
+        slot.blueprint = this.seed?.addTo(slot.blueprint, configured) ?? slot.blueprint;
+      }
       const found = async (database: string, blueprint: Blueprint): Promise<unknown> => {
         if (slot.blueprint || (slot.database ?? database) !== database) return;
         slot.blueprint = blueprint;
@@ -130,20 +142,7 @@ export class Schemas implements NamedSchemas {
     const claim = this.#open(slot, libraries.first(family, 'make the test database'));
     if (configured) this.databases.addAddress(claim, (slot.address = configured));
     const { location, database, role } = (await claim.opening).store.targets.limited!;
-    const url = new URL(location.urlOf(database));
-    const own = configured && URL.canParse(this.configuredUrl!) ? new URL(this.configuredUrl!) : undefined;
-    // These are about the app, and not about its server.
-    const options = [role && `-c role=${role}`, own?.searchParams.get('options')].filter(Boolean).join(' ');
-    const schema = own?.searchParams.get('schema');
-    const added = Object.entries({ options, schema }).flatMap(([key, value]) =>
-      value ? `${key}=${encodeURIComponent(value)}` : [],
-    );
-    url.search = [url.search.slice(1), ...added].filter(Boolean).join('&');
-    // The package mariadb takes no other scheme.
-    this.variables.setVariable(
-      variable,
-      own?.protocol === 'mariadb:' ? url.href.replace('mysql:', 'mariadb:') : url.href,
-    );
+    this.variables.setVariable(variable, urlForApp(location.urlOf(database), this.configuredUrl, role));
   }
 
   /** A data source has a schema of its own, so it takes one of these only by its name. */
@@ -204,7 +203,7 @@ export class Schemas implements NamedSchemas {
   }
 
   /** A client may connect only when a test first needs it. The database should be there by then. */
-  async afterBoot(): Promise<void> {
+  async openAll(): Promise<void> {
     for (const slot of this.#slots.filter(({ source, claim }) => source && !claim && this.databases.locate)) {
       if (!slot.blueprint) throw this.#noOrm(slot);
       const library = libraries.all().find(({ family }) => family === this.#likelyFamily(slot));

@@ -33,5 +33,5 @@ export function verdictOn(attempt: Attempt, judge: SocketJudge): Verdict {
   const decision = decide();
   if (decision.to === 'refused') return judge.refusal(refusalOf(decision.because, request, attempt.line()));
   if (decision.to === 'wait') return judge.wait(() => decide().to !== 'wait');
-  return decision.to === 'ask' ? 'ask' : decision.to === 'test server' ? 'allowed' : undefined;
+  return decision.to === 'ask' || decision.to === 'test server' ? decision.to : undefined;
 }

@@ -1,10 +1,11 @@
-import { until } from '../../core/clock.js';
-import { during, origin, scopeOf } from '../../core/origin.js';
+import { now, until } from '../../core/clock.js';
+import { during, inCallersContext, origin, scopeOf } from '../../core/origin.js';
 import { addHint, type Host, type TestScope } from '../../core/test-scope.js';
 import { untraced } from '../../core/untraced.js';
+import type { TracedQuery } from '../drivers/postgres-js.js';
 import { suiteIsNotRunning, testHasEnded } from '../sql/broken-isolation.js';
 import type { ManagedDatabase } from './managed-database.js';
-import type { Statement } from '../sql/statement.js';
+import { statementOf, type Statement } from '../sql/statement.js';
 
 /** Notes that a query starts. What it returns notes the end, and takes the error if there is one. */
 export type Observe = (
@@ -12,6 +13,7 @@ export type Observe = (
   system: string,
   sql: string,
   parameters: unknown[],
+  startedAt?: number,
 ) => (error?: unknown) => void;
 
 const NEXT_TEST_MS = 1000;
@@ -66,6 +68,21 @@ export class Gate {
     await this.#admit(statement);
     this.database.store.note(statement);
     return origin.run({ ...origin.getStore(), internal: true }, untraced, send);
+  }
+
+  /** Records a statement that a client sends by itself. Its text and its parameters may be known only at its end. */
+  watch(query: TracedQuery): () => void {
+    const [scope, startedAt] = [scopeOf(this.host), now()];
+    const task = { toString: () => `the statement ${query.query}` };
+    scope.running.add(task);
+    const record = inCallersContext(() =>
+      this.observe(scope, this.system, query.query, query.parameters ?? [], startedAt)(query.error),
+    );
+    return () => {
+      scope.running.delete(task);
+      this.database.noteOutsideStatement(statementOf(query.query, 'standard'));
+      record();
+    };
   }
 
   /** Sends a statement when its time has come, and records it. */

@@ -5,13 +5,19 @@ import type { SqlDatabase } from '../../core/sql-database.js';
 import type { Host } from '../../core/test-scope.js';
 import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
-import type { DatabaseServer } from '../../servers/database-server.js';
-import type { Location } from '../../servers/location.js';
+import type { DatabaseServer, Locate } from '../../servers/database-server.js';
+import { postgresWith } from '../../servers/embedded-postgres.js';
+import {
+  lacksExtension,
+  missingExtension,
+  notedExtensions,
+  noteExtensions,
+} from '../../servers/postgres-extensions.js';
 import { isTestAddress, sameName } from '../sql/address.js';
 import type { Address, Library } from '../drivers/driver.js';
 import type { Store } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
-import { OwnDatabase } from '../engines/server/own-database.js';
+import { OwnDatabase, type Template } from '../engines/server/own-database.js';
 import { ServerStore } from '../engines/server/server-store.js';
 import type { StoreOptions } from '../engines/server/store-options.js';
 import { Gate, type Observe } from '../strategies/gate.js';
@@ -44,7 +50,7 @@ export class Databases {
   onAddress: (address: Address) => void = () => {};
   /** Called when a database is there, which may be in the middle of a test. */
   onOpen: (database: ManagedDatabase) => Promise<void> = async () => {};
-  readonly locate: ((family: Location['family']) => Promise<Location>) | undefined;
+  readonly locate: Locate | undefined;
 
   constructor(
     private readonly host: Host,
@@ -53,7 +59,8 @@ export class Databases {
     const locate = settings.server.locator(host.undo);
     // The user's own function may start the server, and connect to it to see that it is up.
     this.locate =
-      locate && ((family) => internally(() => origin.run({ internal: true, trusted: true }, locate, family)));
+      locate &&
+      ((...wanted) => internally(() => origin.run({ internal: true, trusted: true }, locate, ...wanted)));
   }
 
   find(address: Address): Claim | undefined {
@@ -132,11 +139,7 @@ export class Databases {
       const dial: StoreOptions['dial'] = (connect) =>
         origin.run({ host: this.host }, () => hooks.asOwn(connect));
       const neighbours = new Neighbours(claim, this.claims, this.settings.strategy.builtIn === 'transaction');
-      const location = await this.locate?.(library.family);
-      const template = templateOf(claim, plan, neighbours, dial);
-      const own =
-        location &&
-        (await OwnDatabase.open(engine, library, location, template, !!this.settings.urlVariable));
+      const own = this.locate && (await this.#openOwn(library, templateOf(claim, plan, neighbours, dial)));
       const store = new ServerStore({
         engine,
         library,
@@ -157,6 +160,33 @@ export class Databases {
     const claim = new Claim(library, (made) => internally(() => open(made)));
     this.claims.push(claim);
     return claim;
+  }
+
+  /** Moves to another server of the machine if the schema turns out to need an extension of that one. */
+  async #openOwn(
+    library: Library,
+    template: Template,
+    extensions = notedExtensions(template.key),
+  ): Promise<OwnDatabase> {
+    const location = await this.locate!(library.family, extensions);
+    try {
+      return await OwnDatabase.open(
+        SERVER_ENGINES[library.family],
+        library,
+        location,
+        template,
+        !!this.settings.urlVariable,
+      );
+    } catch (error) {
+      const missing = library.family === 'postgres' && missingExtension(error);
+      if (!missing || (extensions.includes(missing) && postgresWith(extensions))) throw error;
+      const needed = [...extensions, missing];
+      const other = await this.locate!(library.family, needed);
+      if (other.port === location.port || !postgresWith(needed))
+        throw lacksExtension(missing, `the server at ${location.shown}`, error);
+      noteExtensions(template.key, needed);
+      return this.#openOwn(library, template, needed);
+    }
   }
 
   /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */

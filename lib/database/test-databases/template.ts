@@ -1,8 +1,9 @@
+import { messageOf, TestbedError } from '../../core/errors.js';
 import { origin } from '../../core/origin.js';
 import { internally } from '../../core/untraced.js';
 import type { Target } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
-import type { SchemaPlan } from '../engines/schema-plan.js';
+import type { SchemaPlan, Site } from '../engines/schema-plan.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
 import type { Template } from '../engines/server/own-database.js';
 import { ServerStore } from '../engines/server/server-store.js';
@@ -19,7 +20,9 @@ export function runPlan(claim: Claim, destination: Destination, plan: SchemaPlan
   const { location, database } = store.targets.full!;
   const addresses = [addressAt(location, database), ...claim.addresses];
   const building: Building = { destination, addresses, otherAddresses: plan.otherAddresses };
-  const site = {
+  const site: Site = {
+    takingAll: (work) =>
+      origin.run({ internal: true, building: { ...building, otherAddresses: 'are moved' } }, work),
     location,
     database,
     url: location.urlOf(database),
@@ -27,6 +30,17 @@ export function runPlan(claim: Claim, destination: Destination, plan: SchemaPlan
     standsFor: (name: string) => void store.names.add(name),
   };
   return internally(() => origin.run({ internal: true, building }, () => plan.build(site)));
+}
+
+function withAdvice(error: unknown): unknown {
+  if (!/SUPER privilege and binary logging|binary logging is enabled \(you \*might\*/.test(messageOf(error)))
+    return error;
+  return new TestbedError(
+    `${messageOf(error).replace('nest-testbed: ', '')}\n` +
+      `While its binary log is on, MySQL lets only an administrator create triggers and functions. ` +
+      `Have one run this on the test server: SET PERSIST log_bin_trust_function_creators = 1`,
+    { cause: error },
+  );
 }
 
 /** The template from which the test databases of a claim are copied. */
@@ -61,6 +75,8 @@ export function templateOf(
         for (const row of await store.rows(engine.neighboursSql)) names.add(String(row.name));
       await runPlan(claim, { store }, plan);
       await takeOnAccount(template, 'if there');
+    } catch (error) {
+      throw withAdvice(error);
     } finally {
       await store.close();
     }

@@ -4,6 +4,7 @@ import { isInterceptorLoaded, pastInterceptor } from '../../internals/msw.js';
 import { patchMethod } from '../../internals/prototypes.js';
 import type { Detour } from '../attempt.js';
 import { attemptAt, detourFor, endpointIn, isTrusted } from './attempts.js';
+import { looksSecure, upgraded } from './plain-tls.js';
 import { expectsChecked, globals, takeDetour } from './sockets.js';
 
 function detourIn(args: unknown[]): Detour | undefined {
@@ -17,11 +18,10 @@ let isPatched = false;
 export function detourEarly(): void {
   if (isPatched) return;
   isPatched = true;
-  // A private server has no certificate, so the client gets a plain socket that says what a secure one would.
   patchMethod(createRequire('/')('node:tls'), 'connect', (_, connect, args) => {
     const detour = detourIn(args);
-    if (!detour) return connect();
-    const socket = Object.assign(new net.Socket(), { authorized: true, encrypted: true });
+    if (!detour) return upgraded(args[0]?.socket) ?? connect();
+    const socket = looksSecure(new net.Socket());
     const callback = args.find((arg) => typeof arg === 'function');
     if (callback) socket.once('secureConnect', callback);
     return takeDetour(socket, detour, [() => socket.emit('secureConnect')]);

@@ -9,6 +9,7 @@ import { patchMethod } from '../../internals/prototypes.js';
 import type { Attempt, Detour } from '../attempt.js';
 import { protocolOfBytes, protocolOfListeners } from '../protocols.js';
 import { attemptAt, calls, detourFor, endpointIn, isTrusted, verdictOn } from './attempts.js';
+import { acceptTls } from './plain-tls.js';
 import { endWith, refuse } from './refuse.js';
 import { allRules } from './rules.js';
 
@@ -58,6 +59,7 @@ function entryOf(socket: Socket): ReturnType<typeof known.get> {
 function judge(socket: Socket, attempt: Attempt, go: () => void, fail: (error: Error) => void): void {
   const verdict = verdictOn(attempt);
   if (verdict === 'ask') return askForDatabase(socket, attempt, go);
+  if (verdict === 'test server' && !attempt.isOpen) acceptTls(socket);
   if (typeof verdict !== 'object') return go();
   if (!('then' in verdict)) return refuse(attempt, verdict, fail);
   void verdict.then(

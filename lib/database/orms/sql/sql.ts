@@ -2,9 +2,11 @@ import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { TestbedError } from '../../../core/errors.js';
 import { readText } from '../../../core/read-text.js';
+import { filesIn } from '../../../project/source-files.js';
 import type { Family } from '../../drivers/driver.js';
-import { filesIn, keyOf, type SchemaSource } from '../blueprint.js';
-import { runScript } from './script.js';
+import { keyOf, type SchemaSource } from '../blueprint.js';
+import { inFlywayOrder, isFlyway } from './flyway.js';
+import { runScripts } from './script.js';
 
 const NATURAL = new Intl.Collator('en', { numeric: true });
 
@@ -52,7 +54,7 @@ function naturally(a: string, b: string): number {
 }
 
 function familyOf(text: string): Family | undefined {
-  if (/^-- PostgreSQL database dump/m.test(text)) return 'postgres';
+  if (/^-- PostgreSQL database dump|^SELECT pg_catalog\./m.test(text)) return 'postgres';
   return /^-- (MySQL|MariaDB) dump|^DELIMITER\s|\bAUTO_INCREMENT\b/im.test(
     text.replace(/--(?! (MySQL|MariaDB) dump).*/g, ''),
   )
@@ -69,10 +71,11 @@ export function sqlSchema(given: string): SchemaSource {
       if (!existsSync(path))
         throw new TestbedError(`found no SQL files: there is nothing at ${path}.\n${help}`);
       const names = statSync(path).isFile() ? [''] : filesIn(path).filter((name) => /\.sql$/i.test(name));
-      const files = names
-        .filter((name) => !isDown(name, names))
-        .toSorted(naturally)
-        .map((name) => ({ name, text: upwards(readText(join(path, name))) }));
+      const ups = names.filter((name) => !isDown(name, names));
+      const files = (isFlyway(ups) ? inFlywayOrder(ups) : ups.toSorted(naturally)).map((name) => ({
+        name,
+        text: upwards(readText(join(path, name))),
+      }));
       if (files.every(({ text }) => !text.trim()))
         throw new TestbedError(`found no SQL files with statements in ${path}.\n${help}`);
       return {
@@ -80,7 +83,7 @@ export function sqlSchema(given: string): SchemaSource {
         key: keyOf('sql', files),
         otherAddresses: 'are refused',
         async build(site) {
-          for (const { name, text } of files) await runScript(site, join(path, name), text);
+          for (const { name, text } of files) await runScripts(site, [{ path: join(path, name), text }]);
         },
       };
     },

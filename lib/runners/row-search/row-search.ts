@@ -2,7 +2,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { noSuchTable, tableNamed, tablesOf, type FoundTable } from '../../core/find-table.js';
 import { differences } from '../../core/partial-match.js';
 import type { Row, SqlDatabase } from '../../core/sql-database.js';
-import { databasesBySubject, isStandIn } from '../test-databases/stand-in.js';
+import { databasesBySubject, isStandIn } from '../../database/test-databases/stand-in.js';
 import { entityRows, propertiesOf } from './entity-rows.js';
 import { split, type RowSource } from './row-source.js';
 import { columnsOf, tableRows } from './table-rows.js';

@@ -1,0 +1,45 @@
+import { expect, it } from 'vitest';
+import { projectOf, type Files } from '../support/project.js';
+
+async function init(packages: string[], scripts: object, files: Files) {
+  const dependencies = Object.fromEntries(['@nestjs/core', ...packages].map((name) => [name, '1']));
+  const project = projectOf({ 'package.json': { dependencies, scripts }, 'src/main.ts': '', ...files });
+  return { printed: (await project.cli('init')).output, written: project.read('test/app-test.ts') };
+}
+
+it("writes the project's own commands where they run only Node", async () => {
+  const scripts = {
+    'migrate:down': 'knex migrate:down',
+    'db:migrate': 'npm run knex -- migrate:latest',
+    knex: 'cross-env A=1 knex',
+    seed: 'tsx db/seed.ts',
+  };
+  const { written } = await init(['knex', 'pg'], scripts, { 'db/migrations/1.js': '' });
+
+  expect(written).toContain(
+    `DatabaseSchema.command('npm run db:migrate', { inputs: ['db/migrations'] });\n  override seedCommand = 'npm run seed';`,
+  );
+});
+
+it('only suggests those that run another program', async () => {
+  const scripts = { migrate: 'docker compose run migrate', seed: 'node a.js && psql -f seed.sql' };
+  const { written, printed } = await init(['knex', 'pg'], scripts, { 'src/migrations/1.js': '' });
+
+  expect(written).not.toMatch(/command/i);
+  expect(printed).toMatch(
+    /it can build the schema: .*'npm run migrate'[^]*override seedCommand = 'npm run seed'/,
+  );
+});
+
+it.each([
+  ['postgresql', /npm install .*@prisma\/schema-engine-wasm@/],
+  ['mysql', /only Prisma's native engine can build its schema/],
+])('says what a Prisma project on %s with no migrations needs', async (provider, step) => {
+  const { printed } = await init(
+    ['prisma'],
+    {},
+    { 'prisma/schema.prisma': `datasource db {\n provider = "${provider}"\n}` },
+  );
+
+  expect(printed).toMatch(step);
+});
