@@ -24,6 +24,7 @@ const LOADED_BY_NODE = [
   'in-child/preload',
   'in-child/sql-routing',
   'plugins/redis/in-child',
+  'plugins/mongo/in-child',
 ];
 const ENTRIES = {
   esm: BOTH,

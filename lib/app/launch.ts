@@ -107,7 +107,11 @@ export class Launch implements Boot, Compiler {
       idle(ms) && quietMs(this.host) >= ms && now() - (returned?.at ?? 0) >= ms;
     const awaitsTimer = (): boolean =>
       tasksOf(this.host).some(
-        (task) => task.byApp && task.kind === 'timer' && endsSoon(task, Number.MAX_VALUE),
+        // A long timer of a package is a client's keep-alive, and no step of the boot.
+        (task) =>
+          task.byApp &&
+          task.kind === 'timer' &&
+          endsSoon(task, isUserFile(task.trace?.caller ?? '') ? Number.MAX_VALUE : 10_000),
       );
     const finished = (): boolean => {
       if (this.failed) return true;

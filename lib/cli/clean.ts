@@ -9,7 +9,7 @@ import { isAlive } from '../servers/processes.js';
 
 /** `TESTBED_CACHE_DIR` may name a folder that holds other things too. */
 const OURS =
-  /^((postgres|mysql|redis)-[\da-f]{8}|sqlite-(templates|runs)|compiled|(last-zone|extensions)\.json)$/;
+  /^((postgres|mysql|redis|mongo)-[\da-f]{8}|sqlite-(templates|runs)|compiled|(last-zone|extensions)\.json)$/;
 
 function cleanCache(cache: string): string[] {
   if (!existsSync(cache)) return [];

@@ -8,7 +8,7 @@ import { nextSteps, runLine } from './next-steps.js';
 import { inspectProject, type Runner } from './project.js';
 import { firstTestFile, runnerSetup, testsFolder } from './runner-config.js';
 import { schemaSetup } from './schema-setup.js';
-import { baseClass, firstTest } from './templates.js';
+import { baseClass, firstTest, pluginsFor } from './templates.js';
 
 export interface InitOptions {
   app: string | undefined;
@@ -40,7 +40,7 @@ export function init(options: InitOptions): void {
     ...(env.content && { '.env.test': env.content }),
   };
   console.log(
-    `Found ${runner}, ${esm ? 'ES modules' : 'CommonJS'}, ${entry}.ts and ${orm?.name ?? 'no database client'}.\n`,
+    `Found ${runner}, ${esm ? 'ES modules' : 'CommonJS'}, ${entry}.ts and ${orm?.name ?? (pluginsFor(project).includes('mongo') ? 'MongoDB' : 'no database client')}.\n`,
   );
   for (const [name, content] of Object.entries(files)) write(join(root, name), content, options);
   if (config)

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { buildOf } from '../compiler/build.js';
 import { installedVersion, isOlder, packageFolder } from '../core/installed.js';
 import { fitsCore } from '../core/nest-versions.js';
+import { embeddedMongo } from '../servers/embedded-mongo.js';
 import { embeddedMysql } from '../servers/embedded-mysql.js';
 import { machinePrograms } from '../servers/embedded-postgres.js';
 import { embeddedRedis } from '../servers/embedded-redis.js';
@@ -107,6 +108,10 @@ export function nextSteps(project: Project, forSchema: string[]): string[] {
       !process.env.TESTBED_REDIS_URL &&
       !isOnMachine(embeddedRedis) &&
       'install Redis or Valkey on this machine, or set TESTBED_REDIS_URL',
+    pluginsFor(project).includes('mongo') &&
+      !process.env.TESTBED_MONGO_URL &&
+      !isOnMachine(embeddedMongo) &&
+      'install MongoDB on this machine, or set TESTBED_MONGO_URL, if the app connects to it',
     urlVariable &&
       `check databaseUrlVariable in app-test.ts: the app has to take its URL from ${urlVariable}`,
   ].filter((step) => typeof step === 'string');

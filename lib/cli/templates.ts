@@ -16,6 +16,8 @@ const PLUGINS = {
     '@nestjs/bullmq',
     '@nestjs/bull',
   ],
+  mongo: ['mongodb', 'mongoose', '@nestjs/mongoose', '@typegoose/typegoose', '@mikro-orm/mongodb'],
+  messages: ['kafkajs', 'amqplib', 'amqp-connection-manager', 'nats', '@nats-io/transport-node', 'mqtt'],
   mailbox: ['nodemailer', '@nestjs-modules/mailer'],
 };
 
@@ -24,7 +26,8 @@ const WITH_MEMORY = ['@nestjs/throttler', 'cache-manager', '@nestjs/cache-manage
 export const pluginsFor = ({ has }: Project): string[] =>
   Object.entries(PLUGINS)
     .filter(([, packages]) => packages.length === 0 || packages.some(has))
-    .map(([name]) => name);
+    .map(([name]) => name)
+    .filter((name) => name !== 'messages' || has('@nestjs/microservices'));
 
 function entryPoint({ folder, entry, esm, runner, bootstrapExport }: Project): string {
   const path = posix.relative(posix.join(folder, 'test'), entry);

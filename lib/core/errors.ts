@@ -25,3 +25,11 @@ export function codeOf(error: unknown): unknown {
 export function warn(message: string): void {
   process.stderr.write(`${message.startsWith('nest-testbed') ? '' : 'nest-testbed: '}${message}\n`);
 }
+
+/** For a store whose time the clock cannot move. `name` is what `except` takes for it. */
+export function cannotFollow(store: string, reason: string, name: string): TestbedError {
+  return new TestbedError(
+    `cannot move the clock of ${store}: ${reason}.\n` +
+      `If the test does not depend on that store's time, let it stay in the present: clock({ except: ['${name}'] })`,
+  );
+}

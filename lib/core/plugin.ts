@@ -25,6 +25,8 @@ export interface PluginSteps<Handle extends object = object> {
   beginTest?(): Step;
   /** After the test's database has been put back. An error fails the test. */
   endTest?(): Step;
+  /** The clock has moved by `ms`, and is now `offsetMs` from the real time. A store that cannot follow throws. */
+  moveClock?(move: { ms: number; offsetMs: number }): Step;
   /** What `t.settled()` still has to wait for, a line for each. */
   pending?(): string[] | Promise<string[]>;
 }
@@ -44,6 +46,13 @@ export interface OutgoingConnection {
   /** Whether one of these packages opens it. */
   isFrom(...packages: string[]): boolean;
 }
+
+/** `connection` stands for the real connection that the statement is about to use. */
+export type SqlAdjustment = (statement: {
+  engine: 'postgres' | 'mysql';
+  sql: string;
+  connection: object;
+}) => { sql?: string; first?: string };
 
 /** The test, or the time between two, that some code belongs to. */
 export interface TestHandle {
@@ -107,8 +116,17 @@ export interface PluginContext {
   ): void;
   /** Sees every other connection. An error refuses it, and fails the test. */
   guard(check: (connection: OutgoingConnection) => Error | undefined): void;
-  /** Refuses every connection but to the run's servers and to these, which the fence then lets through too. */
-  allowOnly(addresses: readonly string[]): void;
+  /** Refuses every connection but to the run's servers and to these, which the fence then lets through too. `advise` adds a way out to a refusal. */
+  allowOnly(
+    addresses: readonly string[],
+    advise?: (connection: OutgoingConnection) => string | undefined,
+  ): void;
+  /** Lets connections through to a server of the plugin's own. */
+  allow(addresses: readonly string[]): void;
+  /** Sees each SQL statement of the app as it is sent, and may give other SQL, or a statement to send first. */
+  adjustSql(adjust: SqlAdjustment): void;
+  /** Calls the `moveClock` of each plugin, except of those with these names. */
+  moveClock(move: { ms: number; offsetMs: number }, except: readonly string[]): Promise<void>;
   /**
    * Reaches the worker threads and Node child processes. Each loads the CommonJS `file` before its first
    * connection, and calls its export with a `ChildContext`. `data` is called whenever they are told the news.

@@ -95,7 +95,7 @@ export function withSecrets<T>(secrets: Iterable<string>, write: () => T): T {
 }
 
 /** Hides password-like fields, tokens and the passwords of URLs in any text: JSON, a query, a log line. */
-function mask(text: string): string {
+export function mask(text: string): string {
   return maskFields(known ? text.replace(known, MASK) : text)
     .replace(/(?<![\w-])eyJ[\w-]+\.[\w-]+(\.[\w-]*)?/g, MASK)
     .replace(/\b(Bearer) [\w.~+/=-]{8,}/g, `$1 ${MASK}`)

@@ -24,6 +24,8 @@ export class Access {
   readonly id = Math.random().toString(36).slice(2);
   readonly allowed: Endpoint[] = [];
   refusesOthers = false;
+  /** A plugin's way out of a refusal. */
+  advise: ((attempt: Attempt) => string | undefined) | undefined;
   readonly redirects: Array<(attempt: Attempt) => Detour | undefined> = [];
   readonly guards: Array<(attempt: Attempt) => Error | undefined> = [];
   readonly redirected: Endpoint[] = [];

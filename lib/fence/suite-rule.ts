@@ -1,6 +1,6 @@
 // What the suites of this copy of the library say about a socket.
 import { sameServer, showEndpoint } from '../core/endpoint.js';
-import { warn } from '../core/errors.js';
+import { TestbedError, warn } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import { formerAccesses, ownAccesses, type Access } from './access.js';
 import { isAllowed } from './allow-list.js';
@@ -25,6 +25,11 @@ function byFormerSuites(attempt: Attempt): Verdict {
   return undefined;
 }
 
+function withAdvice(error: Error, way: string | undefined): Error {
+  const message = error.message.replace('nest-testbed: ', '');
+  return way ? new TestbedError(message.replace('\n  - ', () => `\n  - ${way}\n  - `)) : error;
+}
+
 function judge(attempt: Attempt): Verdict {
   if (origin.getStore()?.offline) return { error: new Error('offline'), report() {} };
   const own = ownAccesses();
@@ -44,7 +49,9 @@ function judge(attempt: Attempt): Verdict {
   const blamed = closed ?? (hooks.isFenced() && !attempt.isOpen ? deciding[0] : undefined);
   return (
     byFormerSuites(attempt) ??
-    (hooks.isOwnServer(attempt) ? undefined : blamed?.refusal(outsideTheFence(attempt)))
+    (hooks.isOwnServer(attempt)
+      ? undefined
+      : blamed?.refusal(withAdvice(outsideTheFence(attempt), blamed.advise?.(attempt))))
   );
 }
 

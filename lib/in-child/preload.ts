@@ -96,4 +96,6 @@ if (link && link !== 'none') {
     (file, [, name]) => databases().patchDriver(name!, createRequire(file)('./index.js')),
   );
   hooks.detourEarly();
+  // A plugin may have to see a package before that connects.
+  for (const file of Object.keys(standing().own?.plugins ?? {})) redirectsOf(file);
 }

@@ -10,8 +10,8 @@ export interface QueueWorker {
   /** Whether it would take a job now. */
   readonly isWorking: boolean;
   keyOf(list: string): string;
-  /** Makes the delayed jobs due. */
-  promote(): Promise<void>;
+  /** Makes these delayed jobs due, in this order. */
+  promote(ids: string[]): Promise<void>;
 }
 
 export interface RunningJob {
@@ -60,6 +60,14 @@ const hearing = (prototype: any, watcher: QueueWatcher): (() => void) =>
       },
   );
 
+/** A worker may have taken one that was due meanwhile. */
+async function promoteAll(queue: any, ids: string[]): Promise<void> {
+  for (const id of ids) {
+    const job = await queue.getJob(id);
+    await job?.promote().catch(async (error: unknown) => (await job.isDelayed()) && Promise.reject(error));
+  }
+}
+
 function watchBullMq({ Queue, QueueEvents, Worker }: any, watcher: QueueWatcher): Array<() => void> {
   const ours = new WeakSet<object>();
   const describe = (worker: any): QueueWorker => ({
@@ -68,13 +76,13 @@ function watchBullMq({ Queue, QueueEvents, Worker }: any, watcher: QueueWatcher)
       return !worker.closing && !worker.isPaused();
     },
     keyOf: (list) => worker.toKey(list),
-    async promote() {
+    async promote(ids) {
       const queue = new Queue(worker.name, {
         connection: worker.opts.connection,
         prefix: worker.opts.prefix,
         skipMetasUpdate: true,
       });
-      await queue.promoteJobs().finally(() => queue.close());
+      await promoteAll(queue, ids).finally(() => queue.close());
     },
   });
   return [
@@ -115,9 +123,7 @@ function watchBull(Bull: any, watcher: QueueWatcher): Array<() => void> {
       return !queue.closing && !queue.paused;
     },
     keyOf: (list) => queue.toKey(list),
-    async promote() {
-      for (const job of await queue.getDelayed()) await job.promote();
-    },
+    promote: (ids) => promoteAll(queue, ids),
   });
   function guarded(queue: any, handler: (job: any) => Promise<unknown>) {
     return async (job: any): Promise<unknown> => {

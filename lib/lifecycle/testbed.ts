@@ -11,7 +11,7 @@ import { warn } from '../core/errors.js';
 import { servesHttp, type Feature } from '../core/host.js';
 import { whenInert } from '../core/linger.js';
 import { liveHosts, origin, scopeOf } from '../core/origin.js';
-import type { Plugin } from '../core/plugin.js';
+import type { Plugin, SqlAdjustment } from '../core/plugin.js';
 import { addHint, TestScope, type Host } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { trackWork } from '../core/work.js';
@@ -27,6 +27,7 @@ import { giveArrivalsToTests } from './arrivals.js';
 import { containLateErrors, failedHosts, nameOpenHandles, settle } from './late-work.js';
 import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
+import { warnOfMongo } from './unisolated.js';
 
 /** Less than the five seconds after which the runners end a test, so that its error is the one shown. */
 const SETTLE_MS = 4000;
@@ -57,12 +58,13 @@ export class Testbed implements Host {
   /** Whether `seed()` is running or has yet to. */
   seeding = true;
   readonly #features: Feature[];
+  readonly #adjustments: SqlAdjustment[] = [];
   #launch: Launch | undefined;
   #hasClosed = false;
 
   constructor(
     private readonly settings: Settings,
-    plugins: Iterable<Plugin>,
+    plugins: Plugin[],
   ) {
     this.environment = new EnvironmentFeature((env) => settings.configureEnvironment(env));
     this.telemetry = new TelemetryFeature(this, settings.spanSources);
@@ -78,6 +80,7 @@ export class Testbed implements Host {
       appPerTest: settings.lifetime === Lifetime.Test,
       configure: (options, name) => settings.configureDatabase(options, name),
       observe: traceQuery,
+      adjustments: this.#adjustments,
       variable: variableOf,
       setVariable: (name, value) => this.environment.add(name, value),
     });
@@ -90,7 +93,9 @@ export class Testbed implements Host {
       setVariable: (name, value) => this.environment.add(name, value),
       settled: () => this.settled(),
       databases: this.database.forSql,
+      adjustSql: (adjust) => void this.#adjustments.push(adjust),
     });
+    if (settings.databaseStrategy.builtIn && !plugins.some(({ name }) => name === 'mongo')) warnOfMongo(this);
     const services = new ServicesFeature(this, (changes) => settings.configureServices(changes));
     this.#features = [
       this.telemetry,

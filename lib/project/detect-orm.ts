@@ -38,6 +38,7 @@ export function detectOrm(
     const found = find([name], existsSync);
     return found && found !== name ? `'${found}'` : '';
   };
+  if (has('@mikro-orm/mongodb')) return undefined;
   if (has('@nestjs/typeorm')) return { name: 'TypeORM' };
   if (has('@prisma/client') || has('prisma'))
     return { name: 'Prisma', schema: `DatabaseSchema.prisma(${argument('prisma')})` };

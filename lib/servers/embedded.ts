@@ -189,7 +189,7 @@ export async function joinKeeper(
     }, socket);
     if ('url' in answer) return answer.url;
     throw new TestbedError(
-      `the embedded database server did not start: ${answer.error}\nTESTBED_${family === 'redis' ? 'REDIS' : 'DATABASE'}_URL can name another.`,
+      `the embedded database server did not start: ${answer.error}\nTESTBED_${family === 'redis' || family === 'mongo' ? family.toUpperCase() : 'DATABASE'}_URL can name another.`,
     );
   }
   throw new TestbedError(

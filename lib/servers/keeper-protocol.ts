@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { embeddedMongo } from './embedded-mongo.js';
 import { embeddedMysql } from './embedded-mysql.js';
 import { embeddedPostgres } from './embedded-postgres.js';
 import { embeddedRedis } from './embedded-redis.js';
@@ -8,6 +9,7 @@ export const SERVER_KINDS: Record<Family, ServerKind> = {
   postgres: embeddedPostgres,
   mysql: embeddedMysql,
   redis: embeddedRedis,
+  mongo: embeddedMongo,
 };
 
 /**

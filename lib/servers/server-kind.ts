@@ -40,7 +40,7 @@ export interface ServerKind {
   url(password: string, port: number): string;
 }
 
-export type Family = Location['family'] | 'redis';
+export type Family = Location['family'] | 'redis' | 'mongo';
 
 export const executableName = (name: string, platform = process.platform): string =>
   platform === 'win32' ? `${name}.exe` : name;

@@ -151,7 +151,7 @@ export class ServerProcess {
     const exited = once(child, 'exit');
     const name = basename(instance.program);
     const ready = new Promise<void>((resolve, reject) => {
-      const look = (): void => void (this.kind.ready.test(output()) && resolve());
+      const look = (data: Buffer): void => void (this.kind.ready.test(String(data) + output()) && resolve());
       for (const stream of [child.stdout!, child.stderr!]) stream.on('data', look);
       exited.then(
         ([code]) =>

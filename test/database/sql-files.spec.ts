@@ -307,8 +307,8 @@ it.each([
   ],
   [() => DatabaseSchema.prisma('nowhere'), /found no Prisma schema/],
   [
-    () => DatabaseSchema.prisma(filesAt({ 'schema.prisma': DATASOURCE })),
-    /found no Prisma migrations[^]*prisma migrate dev/,
+    () => DatabaseSchema.prisma(filesAt({ 'schema.prisma': DATASOURCE.replace('postgresql', 'mysql') })),
+    /found no Prisma migrations[^]*prisma db push/,
   ],
   [
     () => DatabaseSchema.prisma(filesAt({ 'schema.prisma': DATASOURCE.replace('postgresql', 'mongodb') })),

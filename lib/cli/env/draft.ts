@@ -38,11 +38,17 @@ function namesInDotEnv(root: string): string[] {
   }
 }
 
-export function draftEnvFile({ root, folder, sources, clients }: Project): Draft {
+export function draftEnvFile({ root, folder, sources, clients, has }: Project): Draft {
   const texts = sources.map(({ text }) => text);
   const around: Surroundings = {
     code: texts.join('\n'),
-    database: clients.mysql && !clients.postgres ? 'mysql' : 'postgres',
+    database: clients.postgres
+      ? 'postgres'
+      : clients.mysql
+        ? 'mysql'
+        : ['mongoose', 'mongodb'].some(has)
+          ? 'mongodb'
+          : 'postgres',
   };
   const [example, uses, inDotEnv] = [exampleOf(root, folder), usesIn(texts), namesInDotEnv(root)];
   const shown = example?.values ?? {};

@@ -4,7 +4,7 @@ import { generateKeyPairSync } from 'node:crypto';
 export interface Surroundings {
   /** All of the app's code. */
   code: string;
-  database: 'postgres' | 'mysql';
+  database: 'postgres' | 'mysql' | 'mongodb';
 }
 
 const stringsIn = (text = ''): string[] => Array.from(text.matchAll(/(['"`])(.*?)\1/g), (match) => match[2]!);
@@ -61,14 +61,15 @@ const DATABASE = /(^|_)(DB|DATABASE|POSTGRES(QL)?|PG|MYSQL|MARIADB|TYPEORM|DIREC
 
 function portFor(name: string, { database }: Surroundings): number {
   const known = PORTS.find(([pattern]) => pattern.test(name))?.[1];
-  return known ?? (DATABASE.test(name) ? { postgres: 5432, mysql: 3306 }[database] : 3000);
+  return known ?? (DATABASE.test(name) ? { postgres: 5432, mysql: 3306, mongodb: 27017 }[database] : 3000);
 }
 
 /** A name under .test belongs to nobody. A client of a server that the testbed stands in for gets the usual address. */
 function urlFor(name: string, around: Surroundings): string {
   const address = `localhost:${portFor(name, around)}`;
   if (/REDIS|CACHE/.test(name)) return `redis://${address}`;
-  if (name.includes('MONGO')) return `mongodb://${address}/test`;
+  if (name.includes('MONGO') || (around.database === 'mongodb' && DATABASE.test(name)))
+    return `mongodb://${address}/test`;
   if (name.includes('SMTP')) return `smtp://${address}`;
   if (/AMQP|RABBIT|RMQ/.test(name)) return 'amqp://broker.test';
   if (!DATABASE.test(name)) return 'https://example.test';

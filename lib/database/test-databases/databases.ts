@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { plainHost } from '../../core/endpoint.js';
 import { origin } from '../../core/origin.js';
+import type { SqlAdjustment } from '../../core/plugin.js';
 import type { SqlDatabase } from '../../core/sql-database.js';
 import type { Host } from '../../core/test-scope.js';
 import { internally } from '../../core/untraced.js';
@@ -37,6 +38,7 @@ export interface DatabasesSettings {
   urlVariable: string | undefined;
   rowLevelSecurity: boolean;
   observe: Observe;
+  adjustments: readonly SqlAdjustment[];
 }
 
 /** The test databases of one testbed: one for each database that the app is configured to use. */
@@ -148,6 +150,7 @@ export class Databases {
         names,
         address: claim.addresses[0],
         rewrite: (statement) => neighbours.move(statement),
+        adjustments: this.settings.adjustments,
       });
       const opened = { store, ...this.manage(name, store, plan.key, ofOrm) };
       store.onMove.add(hooks.publish);

@@ -20,6 +20,8 @@ export interface Tap {
   context: Pick<PluginContext, 'isOurs' | 'isLate' | 'fail' | 'unobserved' | 'inRunningTest' | 'note'>;
   /** The app has sent a command. */
   onCommand(): void;
+  /** How far the app's clock is from the server's. */
+  clockOffsetMs?: number;
 }
 
 const answer = (lua: string): Command => ['EVAL', `return ${lua}`, 0];
@@ -38,9 +40,21 @@ export const outsideSuite = ([name]: Buffer[]): Command =>
     `nest-testbed: refused a ${String(name).toUpperCase()}: its client is connected to the Redis of a suite that is not running. Give this file modules of its own.`,
   );
 
+/** A command that names a moment, or asks for one, for a server whose clock has not moved. */
+function inRealTime(name: string, command: Buffer[], offsetMs: number): Command | undefined {
+  if (name === 'TIME') return answer(`{'${Math.floor(Date.now() / 1000)}', '${(Date.now() % 1000) * 1000}'}`);
+  const option = /^(SET|GETEX)$/.test(name)
+    ? command.findIndex((part, at) => at > 1 + Number(name === 'SET') && /^[EP]XAT$/i.test(String(part)))
+    : -1;
+  const [at, word] = /^P?EXPIREAT$/.test(name) ? [2, name] : [option + 1, String(command[option])];
+  if (at === 0) return undefined;
+  const real = Number(command[at]) - Math.round(/^P/i.test(word) ? offsetMs : offsetMs / 1000);
+  return (command as Command).with(at, Math.max(real, 1));
+}
+
 /** The command to send in place of the client's. Undefined leaves it as it is. */
 export function replacement(
-  { store, context, beforeConfigSet }: Tap,
+  { store, context, beforeConfigSet, clockOffsetMs }: Tap,
   command: Buffer[],
   aimsAtUs: boolean,
 ): Command | Promise<Command> | undefined {
@@ -87,6 +101,8 @@ export function replacement(
     );
     return failing(`nest-testbed: ${refusal}`);
   }
+  const shifted = clockOffsetMs && inRealTime(name, command, clockOffsetMs);
+  if (shifted) return shifted;
   const action = name === 'CONFIG' ? String(command[1]).toUpperCase() : '';
   const settings = command.slice(2).flatMap((part, at) => (at % 2 === 0 ? String(part).toLowerCase() : []));
   if (action === 'SET') return after(() => beforeConfigSet(settings).then(() => command));

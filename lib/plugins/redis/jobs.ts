@@ -103,13 +103,21 @@ export class Jobs implements QueueWatcher {
     for (const abandon of this.#running) abandon();
   }
 
-  async promote(): Promise<void> {
+  /** Makes the delayed jobs due, or only those whose time is before `until`. Resolves to whether there were any. */
+  async promote(until = Infinity): Promise<boolean> {
     const byQueue = new Map(
       [...this.#workers]
         .filter(({ isWorking }) => isWorking)
         .map((worker) => [worker.keyOf('delayed'), worker]),
     );
-    for (const worker of byQueue.values()) await worker.promote();
+    const limit = until === Infinity ? '+inf' : String(BigInt(until + 1) * BigInt(SCORE_FACTOR));
+    let hasAny = false;
+    for (const [key, worker] of byQueue) {
+      const ids = (await this.store.inEach([['ZRANGEBYSCORE', key, 0, limit]])).flat(2).map(String);
+      if (ids.length > 0) await worker.promote(ids);
+      hasAny ||= ids.length > 0;
+    }
+    return hasAny;
   }
 
   /** The queues that have jobs which are due, or are being worked on. */

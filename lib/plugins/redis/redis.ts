@@ -10,6 +10,7 @@ import type { ChildData } from './in-child.js';
 import { ServerSettings } from './server-settings.js';
 import { RedisStore } from './store.js';
 import { openTap } from './tap.js';
+import { ageKeys } from './time.js';
 
 /** A server to use in place of a private one. The suite takes empty databases on it, and leaves all others alone. */
 export interface RedisOptions {
@@ -90,6 +91,7 @@ export function redis(
         store,
         context,
         onCommand,
+        clockOffsetMs: 0,
         beforeConfigSet: (names: string[]) => serverSettings.beforeSet(names),
       };
       openTap(tap);
@@ -126,9 +128,15 @@ export function redis(
           Object.assign(state, { stale: false, testing: true });
         },
         async endTest() {
-          state.testing = false;
+          [state.testing, tap.clockOffsetMs] = [false, 0];
           await serverSettings.endTest();
           await restore();
+        },
+        async moveClock({ ms, offsetMs }) {
+          tap.clockOffsetMs = offsetMs;
+          state.commands++;
+          await ageKeys(store, ms);
+          if (await jobs.promote(Date.now())) await context.settled();
         },
         async pending() {
           // Its round trip also gives the app's commands the time to be answered.

@@ -7,6 +7,7 @@ import { statementOf, type Statement } from '../../sql/statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
+import { adjusted } from './adjusted.js';
 import { DatabaseNames } from './database-names.js';
 import { byCopy, byReset, explained, partThatMayDefine } from './isolations.js';
 import { Lease, type Lender } from './lease.js';
@@ -73,7 +74,8 @@ export class ServerStore implements Store, Lender, Place {
   }
 
   /** A client's statement as it is to be sent here. Throws if it must not be. */
-  prepare(statement: Statement, query: ClientQuery, parameters: unknown): Request {
+  prepare(statement: Statement, given: ClientQuery, parameters: unknown): Request {
+    const query = adjusted(given, this.engine.family, this.options.adjustments);
     const database = this.targets.full?.database;
     if (!database) return { statement, query, parameters };
     const { engine, names } = this;

@@ -1,3 +1,4 @@
+import type { SqlAdjustment } from '../../../core/plugin.js';
 import type { Address, Connection, Library, Target } from '../../drivers/driver.js';
 import type { Statement } from '../../sql/statement.js';
 import type { DatabaseNames } from './database-names.js';
@@ -15,6 +16,8 @@ export interface StoreOptions {
   /** The app's account, where it is known as a template is built. */
   user?: string;
   names?: DatabaseNames;
+  /** The plugins' changes to each statement. */
+  adjustments?: readonly SqlAdjustment[];
   /** Where a database in place is. */
   address?: Address;
   /** Gives the SQL to send for a statement that has the test database's name in it already. May throw. */
