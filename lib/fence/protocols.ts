@@ -34,6 +34,11 @@ export function protocolOfCaller([opener]: CallSite[]): Protocol | undefined {
   return opener && protocolWhere(({ packages }) => isFromPackage([opener], packages));
 }
 
+/** The package of a broker's client that opens the socket. */
+export function brokerPackageOf([opener]: CallSite[]): string | undefined {
+  return opener && SPEAKERS.broker.packages.find((name) => isFromPackage([opener], [name]));
+}
+
 /** A guess, for advice only: by a URL among the variables that has this port, or by the usual ports. */
 export function protocolOfPort(port: number): Protocol | undefined {
   const urls = Object.values(process.env).filter((value) =>

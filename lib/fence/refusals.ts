@@ -1,7 +1,7 @@
 import { showEndpoint } from '../core/endpoint.js';
 import { TestbedError } from '../core/errors.js';
 import type { Attempt } from './attempt.js';
-import { protocolOfPort, type Protocol } from './protocols.js';
+import { brokerPackageOf, protocolOfPort, type Protocol } from './protocols.js';
 
 const SQL = 'connect inside a suite that isolates this database: with TypeORM, or with databaseSchema';
 
@@ -11,8 +11,11 @@ const STAND_INS: Record<Protocol, [string, string?]> = {
   mysql: ['a MySQL server', SQL],
   redis: ['a Redis server', 'connect inside a suite that has the plugin for it: this.use(redis())'],
   smtp: ['a mail server', 'connect inside a suite that has the plugin for it: this.use(mailbox())'],
-  mongodb: ['a MongoDB server'],
-  broker: ['a message broker'],
+  mongodb: ['a MongoDB server', 'connect inside a suite that has the plugin for it: this.use(mongo())'],
+  broker: [
+    'a message broker',
+    'connect through @nestjs/microservices, inside a suite that has the plugin for it: this.use(messages())',
+  ],
 };
 
 export function outsideTheFence(attempt: Attempt): TestbedError {
@@ -22,8 +25,10 @@ export function outsideTheFence(attempt: Attempt): TestbedError {
     ? undefined
     : (attempt.protocol ?? protocolOfPort(attempt.port));
   const [what, standIn] = protocol ? STAND_INS[protocol] : [undefined, 'answer the request with nock or msw'];
+  const client = protocol === 'broker' && brokerPackageOf(attempt.sites);
+  const caveat = client ? `. It does not stand in for a client that the app makes with ${client} itself` : '';
   const ways = [
-    standIn,
+    standIn && standIn + caveat,
     'replace the provider that makes it, with services.replace()',
     `let it through: network({ allow: ['${address}'] })${what ? '. The tests then make real writes there' : ''}`,
   ];
