@@ -15,6 +15,7 @@ export async function bootByHand(options, shape) {
   const client = supertest.agent(await app.getUrl()).use((request) => request.agent(agent));
   return {
     client,
+    get: (token) => app.get(token),
     database: shape?.module ? undefined : app.get(DataSource),
     close: () => (agent.destroy(), app.close()),
   };

@@ -1,7 +1,8 @@
-// Usage: node bench/run.mjs [postgres] [clients] [plugins] [scale] [mariadb] [sqlite] [runs] [memory]. Default: all of them.
+// Usage: node bench/run.mjs [name of a section]… Default: all of them.
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cpus, totalmem } from 'node:os';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import { cpus, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { prepareClients } from './clients.mjs';
 import { interleave, printTable, shuffled } from './interleave.mjs';
@@ -63,6 +64,16 @@ const BATCH = 20;
 const SLOW = { series: 3, rounds: 9, warmUps: 3 };
 const ours = (strategy, settings, count = BATCH) => [{ setup: 'testbed', strategy, ...settings }, count];
 let postgres;
+
+/** BENCH_DIR keeps the generated projects from one run to the next. */
+async function runs(runner) {
+  const { url, database } = (postgres ??= await server('postgres'));
+  const parent = process.env.BENCH_DIR ?? mkdtempSync(join(tmpdir(), 'nest-testbed-bench-'));
+  // Under root, a private folder would send the server's cache to the temporary folder.
+  chmodSync(parent, 0o755);
+  if (!process.env.BENCH_DIR) cleanUps.push(() => rmSync(parent, { recursive: true }));
+  await wholeRuns(parent, runner, `${url}/${(await database(['1', '2'])).database}`);
+}
 
 const SECTIONS = {
   async postgres() {
@@ -146,22 +157,21 @@ const SECTIONS = {
       await compare('The slower set-ups', slow, SLOW);
     }
   },
-  async runs() {
-    const { database } = (postgres ??= await server('postgres'));
-    const { oneFile, vitest, jest, heaps, remove } = wholeRuns(await database(['1', '2']));
-    cleanUps.push(remove);
-    printTable('A whole run of one file with one test', [
-      await interleave(oneFile, { rounds: 9, warmUps: 1 }),
-    ]);
-    for (const [name, runs] of Object.entries({ Vitest: vitest, Jest: jest })) {
-      printTable(`A whole ${name} run of 20 files with 10 tests each, on two workers`, [
-        await interleave(runs, { rounds: 3, warmUps: 0 }),
-      ]);
-    }
-    const sizes = await heaps();
-    console.log(
-      `\nJest, one worker: heap ${sizes[19]} MB after 20 files, ${sizes.at(-1)} MB after ${sizes.length}`,
-    );
+  jest: () => runs('Jest'),
+  vitest: () => runs('Vitest'),
+  async mongo() {
+    await (await import('./mongo.mjs')).compareOnMongo();
+  },
+  async fence() {
+    const start =
+      (...flags) =>
+      async () => {
+        const startedAt = performance.now();
+        execFileSync(process.execPath, [...flags, '--input-type=module', '-e', '0']);
+        return performance.now() - startedAt;
+      };
+    const starts = { Node: start(), 'with the fence': start('--import', 'nest-testbed/fence') };
+    printTable('The start of a process', [await interleave(starts, { rounds: 31, warmUps: 2 })]);
   },
   async memory() {
     const { url } = (postgres ??= await server('postgres'));

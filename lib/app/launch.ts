@@ -1,6 +1,7 @@
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { isUserFile } from '../core/call-sites.js';
 import { nextTurn, now, until, within } from '../core/clock.js';
 import { TestbedError } from '../core/errors.js';
 import { servesHttp, type Boot, type Feature } from '../core/host.js';

@@ -86,7 +86,8 @@ if (link && link !== 'none') {
   hooks.fence.parent = {
     isUp: () => standing().parent.isFenced,
     isOpen: (to) => isOpen(to, standing()),
-    report: fail,
+    // A migration tool may look for its own updates, and does without. If it cannot, its command fails.
+    report: (error) => standing().building || fail(error),
   };
   hooks.addRule(rule);
   hooks.watchSockets();

@@ -95,3 +95,21 @@ describe.each(RUNNERS)('under %s', (runner) => {
     expect(connections()).toBe(1);
   });
 });
+
+it('lets a seed of tsx run, although that calls its parent through a socket', async () => {
+  const { output } = await runFiles(
+    'node-test',
+    {
+      '.env.test': 'DATABASE_URL=postgres://127.0.0.1:1/app',
+      's.sql': 'CREATE TABLE note (n int)',
+      'seed.ts': `import pg from 'pg'; await fetch('http://127.0.0.1:2/updates').catch(() => {});
+        await new pg.Pool({ port: 1 }).query('INSERT INTO note VALUES (1)'); process.exit(Date.now() * 0);`,
+      'a.test.js': `import { DatabaseSchema, IntegrationTestBase } from 'nest-testbed';
+        useTestbed(class extends IntegrationTestBase { rootModule = {}; databaseSchema = DatabaseSchema.sql('s.sql'); seedCommand = 'tsx seed.ts'; });
+        it('#starts', () => {});`,
+    },
+    { fence: true },
+  );
+
+  expect(outcomes(output), output).toEqual({ failed: [], passed: ['#starts'] });
+});

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { hasNats, hasRabbitMq } from './brokers.js';
 import { findMySql, hasMariaDb, hasMongo, hasPgBouncer, hasPgVector, hasRedis } from './machine.js';
 
 export default function setup() {
@@ -19,6 +20,8 @@ export default function setup() {
     'mysql-server': findMySql(),
     mongodb: hasMongo,
     pgvector: hasPgVector,
+    'rabbitmq-server': hasRabbitMq,
+    'nats-server': hasNats,
   })
     .flatMap(([name, found]) => (found ? [] : name))
     .join(', ');

@@ -63,7 +63,13 @@ function inReads(code: string): Array<[string, Use]> {
     const before = code.slice(Math.max(0, index - 40), index);
     const after = code.slice(index + read.length, index + read.length + 80);
     const throws = before.endsWith('!') && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
-    const hasDefault = /\w|''|""/.test(moreArguments.replace(/\{\s*infer:\s*true\s*\}/, ''));
+    const signature = new RegExp(
+      String.raw`^\s*(?:private |public |protected )?${callee.replace(/^this\./, '').replace(/\W/g, '')}\(([^)]*)\)[^;{]*\{`,
+      'm',
+    ).exec(code)?.[1];
+    // The second argument of a getter of the app's own may be a unit.
+    const takesDefault = signature === undefined || /default|fallback|optional|required/i.test(signature);
+    const hasDefault = takesDefault && /\w|''|""/.test(moreArguments.replace(/\{\s*infer:\s*true\s*\}/, ''));
     // A getter of the app's own, in a file that throws, is there to throw for what is missing.
     const isStrict =
       /^(this\.)?(get\w*|\w*[eE]nv\w*)$/.test(callee) &&

@@ -10,6 +10,7 @@ import type { Configured } from './blueprint.js';
 /** Less than the three minutes of a start, so that its error is the one shown. */
 const LIMIT_MS = 150_000;
 const SHOWN_LINES = 40;
+const NO_UPDATE_CHECKS = { npm_config_update_notifier: 'false', CHECKPOINT_DISABLE: '1' };
 
 /** The folders in which a script of package.json finds its programs. */
 const binFolders = (folder = process.cwd()): string[] => [
@@ -26,6 +27,7 @@ export async function runCommand(
   const pathName = Object.keys(process.env).find((name) => name.toUpperCase() === 'PATH') ?? 'PATH';
   const env = {
     ...process.env,
+    ...NO_UPDATE_CHECKS,
     ...variables,
     [pathName]: [...binFolders(), process.env[pathName]].join(delimiter),
   };

@@ -49,7 +49,11 @@ export class SeedCommand {
   }
 
   #run(variables?: Record<string, string>): Promise<unknown> {
-    return runCommand(this.command, `seedCommand \`${this.command}\``, variables);
+    return runCommand(this.command, `seedCommand \`${this.command}\``, variables).catch((error: Error) => {
+      throw new TestbedError(
+        `${error.message.replace('nest-testbed: ', '')}\nMake it work, or take seedCommand out of the class if the tests do not need its rows.`,
+      );
+    });
   }
 
   /** The blueprint with the seed's rows, if they can be kept. */

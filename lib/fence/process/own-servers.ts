@@ -1,4 +1,5 @@
 import { Server } from 'node:net';
+import { basename } from 'node:path';
 import { sameServer, type Endpoint } from '../../core/endpoint.js';
 import { activeServers } from '../../internals/node-bindings.js';
 import { patchMethod } from '../../internals/prototypes.js';
@@ -26,4 +27,8 @@ export function ownServers(): Endpoint[] {
   });
 }
 
-export const isOwnServer = (to: Endpoint): boolean => ownServers().some((each) => sameServer(each, to));
+/** tsx reports to the process that has started it, through a socket that is named after that process. */
+const isParentsPipe = ({ path = '' }: Endpoint): boolean => basename(path) === `${process.ppid}.pipe`;
+
+export const isOwnServer = (to: Endpoint): boolean =>
+  isParentsPipe(to) || ownServers().some((each) => sameServer(each, to));
