@@ -81,7 +81,7 @@ function convert(file: string, code: string, build: Build): string {
     .replace('(this && this.__importStar)', '$star');
 }
 
-const mayNeedConverting = (code: string): boolean =>
+export const mayNeedConverting = (code: string): boolean =>
   /(^|[;}])\s*(import\s*["'*{]|import\s+[\w$]+\s*(,|from)|export\s*[*{]|export\s+(default|const|let|var|class|function|async)\b)|\bimport\s*(\(|\.meta)/m.test(
     code,
   );

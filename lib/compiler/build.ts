@@ -1,5 +1,5 @@
-import { statSync } from 'node:fs';
-import { dirname, join, resolve, sep } from 'node:path';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve, sep } from 'node:path';
 import { findUp, installedVersion, packageFolder } from '../core/installed.js';
 import { readJson } from '../core/read-json.js';
 import { compilerOptionsOf, isFile, readSettings, type CompilerOptions } from './tsconfig.js';
@@ -87,6 +87,14 @@ function readBuild(folder: string): Build {
 const builds = new Map<string, Build>();
 
 export function buildOf(folder: string): Build {
-  if (!builds.has(folder)) builds.set(folder, readBuild(folder));
+  if (builds.has(folder)) return builds.get(folder)!;
+  // A folder with no settings has those of its parent, unless nest-cli.json gives it a project of its own.
+  const names = existsSync(folder) ? readdirSync(folder) : [];
+  const parent = dirname(folder);
+  const isPlain =
+    parent !== folder &&
+    !names.some((name) => name.endsWith('.json') || name === 'src') &&
+    !/^(apps|libs)$/.test(basename(parent));
+  builds.set(folder, isPlain ? buildOf(parent) : readBuild(folder));
   return builds.get(folder)!;
 }

@@ -13,12 +13,12 @@ export const hashOf = (text: string): string =>
   createHash('sha1').update(COMPILER_HASH).update(text).digest('base64url');
 
 /** What `compute` gave when it was last called under that name, if the key is still the same. */
-export function remembered<T>(name: string, key: string, compute: () => T): T {
+export function remembered<T>(name: string, key: string, compute: (outdated: T | undefined) => T): T {
   folder ??= join(cacheFolder(), 'compiled');
   const file = join(folder, `${Buffer.from(hashOf(name), 'base64url').toString('hex')}.json`);
   const entry = readJson<{ key: string; value: T }>(file);
   if (entry?.key === key) return entry.value as T;
-  const value = compute();
+  const value = compute(entry?.value);
   try {
     const unfinished = `${file}.${randomUUID()}`;
     mkdirSync(folder, { recursive: true });

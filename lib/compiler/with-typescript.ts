@@ -109,7 +109,7 @@ export class TypeScriptBuild {
   }
 
   /** Without a program, which takes seconds to make. */
-  #transpile(file: string, source: string): Output {
+  transpile(file: string, source: string): Output {
     const {
       outputText,
       sourceMapText,
@@ -126,7 +126,7 @@ export class TypeScriptBuild {
 
   compile(file: string, source: string): Output {
     const isPlainTest = isTestFile(file) && !/(^|[\s(,])@[A-Z]/.test(source);
-    if (isPlainTest || isInPackage(file) || file.endsWith('.jsx')) return this.#transpile(file, source);
+    if (isPlainTest || isInPackage(file) || file.endsWith('.jsx')) return this.transpile(file, source);
     const program = this.#programWith(file);
     const sourceFile = program.getSourceFile(file);
     this.#refuseBadSyntax(program.getSyntacticDiagnostics(sourceFile));
@@ -140,6 +140,6 @@ export class TypeScriptBuild {
     };
     const transformers = { before: [...made('before'), hoistMocks(this.#ts)], after: made('after') };
     program.emit(sourceFile, write, undefined, false, transformers);
-    return output.code ? output : this.#transpile(file, source);
+    return output.code ? output : this.transpile(file, source);
   }
 }

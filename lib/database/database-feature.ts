@@ -94,7 +94,7 @@ export class DatabaseFeature implements Feature {
     if (!this.#joined && (this.#sources.isInstalled || this.#schemas || settings.strategy.builtIn)) {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
-      libraries.all();
+      libraries.watch();
       host.undo.push(startRouting(router, this.#children));
       const gateOf = (name: string): Gate | undefined =>
         this.#databases.claims.find(({ testAddress }) => testAddress?.database === name)?.opened?.gate;

@@ -13,6 +13,7 @@ export interface JestConfig {
   automock: boolean;
   resetModules: boolean;
   detectLeaks: boolean;
+  transform: Array<[pattern: string, path: string]>;
   setupFiles: string[];
   setupFilesAfterEnv: string[];
   /** Ours: what the project has in the settings that the runner replaces. */

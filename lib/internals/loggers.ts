@@ -2,7 +2,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { assign, patch } from '../core/patch.js';
+import { packageFolder } from '../core/installed.js';
+import { assign } from '../core/patch.js';
+import { seesLoads, whenLoaded } from './node-require.js';
+import { patchMethod } from './prototypes.js';
 
 /** One line, whatever names and formats its logger has for the parts. */
 export interface Line {
@@ -93,42 +96,43 @@ export function watchPino(found: (logger: object) => void): () => void {
   return () => unsubscribe(channel, listener);
 }
 
-/** The package as the project finds it, by way of the packages before it in the list. */
-function installed(...path: string[]): any {
-  try {
-    const load = path
-      .slice(0, -1)
-      .reduce(
-        (from, name) => createRequire(from.resolve(name)),
-        createRequire(join(process.cwd(), 'index.js')),
-      );
-    return load(path.at(-1)!);
-  } catch {
-    return undefined;
-  }
+/** The method by which a logger of a package writes. pino has a channel for that from 9.10 on. */
+function writerOf(name: string, load: NodeJS.Require): [prototype: any, method: string | symbol] | undefined {
+  if (name === 'winston') return [load('./lib/winston/logger.js').prototype, 'write'];
+  if (!/^([1-8]|9\.\d)\./.test(load('./package.json').version)) return undefined;
+  const pino = load('./pino.js');
+  let owner = pino({}, { write() {} });
+  while (!Object.hasOwn(owner, pino.symbols.writeSym)) owner = Object.getPrototypeOf(owner);
+  return [owner, pino.symbols.writeSym];
 }
 
-/** The same for winston and for an older pino, which say nothing by themselves. Returns the undos. */
-export function watchInstalledLoggers(found: (logger: object) => void): Array<() => void> {
-  const places = new Map<any, string | symbol>();
-  if (installed('winston')) places.set(installed('winston', './winston/logger.js').prototype, 'write');
-  for (const path of [['pino'], ['pino-http', 'pino'], ['nestjs-pino', 'pino-http', 'pino']]) {
-    const { version = '' } = installed(...path.slice(0, -1), 'pino/package.json') ?? {};
-    if (!/^([1-8]|9\.\d)\./.test(version)) continue;
-    const pino = installed(...path);
-    let owner = pino({}, { write() {} });
-    while (!Object.hasOwn(owner, pino.symbols.writeSym)) owner = Object.getPrototypeOf(owner);
-    places.set(owner, pino.symbols.writeSym);
+let report: ((logger: object) => void) | undefined;
+let isWatching = false;
+
+function watchPackage(folder: string, name: string): void {
+  const writer = writerOf(name, createRequire(join(folder, 'package.json')));
+  if (writer) patchMethod(writer[0], writer[1] as string, (logger, write) => (report?.(logger), write()));
+}
+
+/** The same for winston and for an older pino, which say nothing by themselves. Returns the undo. */
+export function watchInstalledLoggers(found: (logger: object) => void): () => void {
+  report = found;
+  if (!isWatching && seesLoads()) {
+    whenLoaded(
+      /^(.*[\\/](?:winston|pino)[^\\/]*)[\\/](?:lib[\\/](winston)|(pino))\.js$/,
+      (_, [, folder, ...names]) => watchPackage(folder!, names.join('')),
+    );
+  } else if (!isWatching) {
+    const paths = [['winston'], ['pino'], ['pino-http', 'pino'], ['nestjs-pino', 'pino-http', 'pino']];
+    const folders = paths.map(
+      (path) =>
+        [
+          path.reduce<string | undefined>((from, name) => from && packageFolder(name, from), process.cwd()),
+          path.at(-1)!,
+        ] as const,
+    );
+    for (const [folder, name] of new Map(folders)) if (folder) watchPackage(folder, name);
   }
-  return Array.from(places, ([prototype, method]) =>
-    patch(
-      prototype,
-      method,
-      (write) =>
-        function (this: object, ...args: unknown[]) {
-          found(this);
-          return write.apply(this, args);
-        },
-    ),
-  );
+  isWatching = true;
+  return () => (report = undefined);
 }

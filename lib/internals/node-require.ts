@@ -1,6 +1,7 @@
 // The private parts of Node's CommonJS loader, which has no public hooks before 22.15. Checked against Node 20 to 24.
 import Module from 'node:module';
 import { dirname } from 'node:path';
+import { realProcess } from '../core/clock.js';
 import { patch } from '../core/patch.js';
 import { patchMethod } from './prototypes.js';
 
@@ -27,4 +28,16 @@ export function afterLoading(path: RegExp, loaded: (file: string, match: RegExpE
     if (match) loaded(file, match);
     return result;
   });
+}
+
+/** Whether Node's own loader loads the packages, as it does under every runner but Jest. */
+export const seesLoads = (): boolean => realProcess === process;
+
+/** The same for those that have been loaded already too. */
+export function whenLoaded(path: RegExp, loaded: (file: string, match: RegExpExecArray) => void): void {
+  afterLoading(path, loaded);
+  for (const [file, module] of Object.entries<any>((Module as any)._cache)) {
+    const match = module.loaded && path.exec(file);
+    if (match) loaded(file, match);
+  }
 }

@@ -11,6 +11,8 @@ interface TestFile {
 }
 
 interface GlobalConfig {
+  watch: boolean;
+  watchAll: boolean;
   collectCoverage: boolean;
   coverageProvider: string;
   workerGracefulExitTimeout?: number;
@@ -99,6 +101,8 @@ export default class SharingRunner extends (load('jest-runner').default as Runne
         options,
       );
     } finally {
+      // A project's first run has had nothing to warm.
+      if (this.#config.watch || this.#config.watchAll) await warmEmbedded();
       // In band. The next run of watch mode then loads the edited files.
       await Sandbox.closeAll();
     }

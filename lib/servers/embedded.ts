@@ -108,19 +108,19 @@ function startKeeper(family: Family, program: string, home: string, zone: string
   return keeper;
 }
 
-let isWarming = false;
+const warmed = new Set<Family>();
 
 /**
  * Starts the database servers that the project has used before, so that they come up while the app is imported.
- * They stay until this process ends, and so are not started again between two suites.
+ * They stay until this process ends, and so are not started again between two suites or two runs of a watch mode.
  */
 export async function warmEmbedded(): Promise<void> {
-  if (isWarming || process.env.TESTBED_DATABASE_URL) return;
-  isWarming = true;
+  if (process.env.TESTBED_DATABASE_URL) return;
   const used = existsSync(serverCacheFolder()) ? readdirSync(serverCacheFolder()) : [];
-  const families = (['postgres', 'mysql'] as const).filter((family) =>
-    used.some((name) => name.startsWith(`${family}-`)),
+  const families = (['postgres', 'mysql'] as const).filter(
+    (family) => !warmed.has(family) && used.some((name) => name.startsWith(`${family}-`)),
   );
+  for (const family of families) warmed.add(family);
   // The zone that the suites will have may come from their variables, which are not in force yet.
   const zone = readJson<{ zone: string }>(lastZonePath())?.zone;
   // A suite that needs the server reports what is wrong with it.

@@ -45,7 +45,7 @@ export function captureLogger(logger: object): boolean {
 
 export const captureStructuredLoggers = sharedPatch(() => [
   watchPino(captureLogger),
-  ...watchInstalledLoggers(captureLogger),
+  watchInstalledLoggers(captureLogger),
   () => {
     for (const undo of diverted.values()) undo();
     diverted.clear();

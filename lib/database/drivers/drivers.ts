@@ -3,12 +3,14 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { libraryFolder } from '../../core/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
+import { seesLoads, whenLoaded } from '../../internals/node-require.js';
 import type { Routing, Driver, Family, Library } from './driver.js';
 import { mysql2 } from './mysql2/mysql2.js';
 import { pg } from './pg/pg.js';
 
 export const DRIVERS: Record<Family, Driver> = { postgres: pg, mysql: mysql2 };
 
+const DRIVER_FILE = /[\\/](pg|mysql2)[\\/](?:(?<=pg.)lib[\\/]index|(?<=mysql2.)(?:index|promise))\.js$/;
 const FAMILIES = Object.keys(DRIVERS) as Family[];
 
 const list = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
@@ -50,7 +52,7 @@ export function isInstalled(family: Family): boolean {
 /** The installed copies of `pg` and `mysql2`, each patched once. */
 export class Libraries {
   readonly #patched = new WeakMap<object, Library>();
-  #found: Library[] | undefined;
+  #isWatching = false;
 
   constructor(private readonly routing: Routing) {}
 
@@ -62,22 +64,36 @@ export class Libraries {
     return this.#patched.get(key)!;
   }
 
-  /** Loads and patches all that can be found. A client of any other meets the guard on the socket. */
-  all(): Library[] {
-    if (this.#found) return this.#found;
-    const places = placesOfPackages();
-    return (this.#found = FAMILIES.flatMap((family) => {
-      const { packageName } = DRIVERS[family];
-      const manifests = places.map((place) => join(place, packageName, 'package.json')).filter(existsSync);
-      return Array.from(new Set(manifests.map((path) => realpathSync(path))), (path) =>
-        this.of(family, createRequire(path)('./')),
+  /** Patches each copy as it is loaded. Under Jest that cannot be seen, so all that can be found are loaded now. */
+  watch(): void {
+    if (this.#isWatching) return;
+    this.#isWatching = true;
+    if (seesLoads())
+      return whenLoaded(DRIVER_FILE, (file, [, name]) =>
+        this.of(name === 'pg' ? 'postgres' : 'mysql', createRequire(file)('./index.js')),
       );
-    }));
+    const places = placesOfPackages();
+    for (const family of FAMILIES) for (const place of places) this.#loadFrom(place, family);
   }
 
-  /** The project's own copy. `purpose` completes "cannot". */
+  #loadFrom(place: string, family: Family): Library | undefined {
+    const manifest = join(place, DRIVERS[family].packageName, 'package.json');
+    return existsSync(manifest) ? this.of(family, createRequire(realpathSync(manifest))('./')) : undefined;
+  }
+
+  /** The project's own copy, if it has one. */
+  find(family: Family | undefined): Library | undefined {
+    if (!family) return undefined;
+    const has = (place: string): boolean =>
+      existsSync(join(place, DRIVERS[family].packageName, 'package.json'));
+    const place =
+      [process.cwd(), libraryFolder].flatMap(modulesFoldersAbove).find(has) ?? placesOfPackages().find(has);
+    return place === undefined ? undefined : this.#loadFrom(place, family);
+  }
+
+  /** The same, where it is needed. `purpose` completes "cannot". */
   first(family: Family, purpose: string): Library {
-    const library = this.all().find((each) => each.family === family);
+    const library = this.find(family);
     if (library) return library;
     const { packageName } = DRIVERS[family];
     throw new TestbedError(

@@ -10,7 +10,8 @@ import type { Configured } from './blueprint.js';
 /** Less than the three minutes of a start, so that its error is the one shown. */
 const LIMIT_MS = 150_000;
 const SHOWN_LINES = 40;
-const NO_UPDATE_CHECKS = { npm_config_update_notifier: 'false', CHECKPOINT_DISABLE: '1' };
+/** Under `CI`, tools neither ask questions nor look for updates. */
+const NO_UPDATE_CHECKS = { CI: 'true', npm_config_update_notifier: 'false', CHECKPOINT_DISABLE: '1' };
 
 /** The folders in which a script of package.json finds its programs. */
 const binFolders = (folder = process.cwd()): string[] => [

@@ -99,8 +99,7 @@ export class Schemas implements NamedSchemas {
       };
       if (!slot.blueprint && source?.watch) boot.undo.push(await source.watch(found));
       // The server starts while the app is imported.
-      const library =
-        databases.locate && libraries.all().find(({ family }) => family === slot.blueprint?.family);
+      const library = databases.locate && libraries.find(slot.blueprint?.family);
       if (library) this.#open(slot, library);
     }
     if (variables.urlVariable && databases.locate) await this.#giveUrl(variables.urlVariable);
@@ -206,7 +205,7 @@ export class Schemas implements NamedSchemas {
   async openAll(): Promise<void> {
     for (const slot of this.#slots.filter(({ source, claim }) => source && !claim && this.databases.locate)) {
       if (!slot.blueprint) throw this.#noOrm(slot);
-      const library = libraries.all().find(({ family }) => family === this.#likelyFamily(slot));
+      const library = libraries.find(this.#likelyFamily(slot));
       if (library) this.#open(slot, library);
     }
   }

@@ -3,6 +3,7 @@ import { buildOf } from '../../compiler/build.js';
 import { Compiler, needsCompiling } from '../../compiler/compiler.js';
 import { isInPackage, resolveSource } from '../../compiler/resolve.js';
 import { packageFolder } from '../../core/installed.js';
+import { warmEmbedded } from '../../servers/embedded.js';
 
 /** The part of Vite's plugin interface that is used, so that the types need no Vite. */
 export interface VitePlugin {
@@ -11,6 +12,7 @@ export interface VitePlugin {
   resolveId(name: string, importer: string | undefined): string | undefined;
   transform(source: string, file: string): { code: string; map?: string } | undefined;
   watchChange(): void;
+  configureVitest(): void;
 }
 
 /** Nest's compiler plugins refer to a class by require(), which under Vitest would load a second copy of it. */
@@ -51,6 +53,9 @@ export function nestBuild(): VitePlugin {
     },
     watchChange() {
       compiler = new Compiler();
+      void warmEmbedded();
     },
+    // Held by Vitest's own process, the server starts before the workers do, and outlives them in watch mode.
+    configureVitest: () => void warmEmbedded(),
   };
 }

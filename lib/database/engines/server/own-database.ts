@@ -1,3 +1,4 @@
+import { announcedIfSlow } from '../../../core/terminal.js';
 import type { Location } from '../../../servers/location.js';
 import type { Control, Library, Target } from '../../drivers/driver.js';
 import { Catalog } from './catalog.js';
@@ -8,6 +9,8 @@ export interface Template {
   key: string;
   build(target: Target): Promise<void>;
 }
+
+const BUILDING = 'building the schema of the test database. Later runs copy it, until the schema changes.';
 
 /** A test database that we made on a server. Each copy that replaces it has a new name, unless it is `fixed`. */
 export class OwnDatabase {
@@ -34,7 +37,9 @@ export class OwnDatabase {
   ): Promise<OwnDatabase> {
     const catalog = await Catalog.open(engine, library, location);
     const fromTemplate = (): Promise<string> =>
-      catalog.fromTemplate(template.key, (database) => template.build({ location, database }));
+      catalog.fromTemplate(template.key, (database) =>
+        announcedIfSlow(BUILDING, template.build({ location, database })),
+      );
     try {
       await catalog.sweep();
       return new OwnDatabase(engine, library, location, catalog, fromTemplate, fixed, await fromTemplate());

@@ -109,7 +109,7 @@ export class DataSources implements OrmEvidence {
 
   get expected(): Address[] {
     return (this.#boot?.written.options ?? []).flatMap((options) => {
-      const library = libraries.all().find(({ family }) => family === familyOf(options));
+      const library = libraries.find(familyOf(options));
       return library ? addressesOf(options, library) : [];
     });
   }
