@@ -6,7 +6,8 @@ import type { CatalogReader, Check, Column, ColumnType, Constraint, ForeignKey, 
 const OF_TABLE = 'WHERE table_schema = ? AND table_name = ?';
 const COLUMNS_SQL = `SELECT column_name AS name, data_type AS type, column_type AS spelling, is_nullable AS nullable,
   column_default AS initial, extra AS extra, character_maximum_length AS length, numeric_precision AS digits,
-  numeric_scale AS scale, VERSION() AS server FROM information_schema.columns ${OF_TABLE} ORDER BY ordinal_position`;
+  numeric_scale AS scale, character_set_name AS charset, collation_name AS collation, VERSION() AS server
+  FROM information_schema.columns ${OF_TABLE} ORDER BY ordinal_position`;
 const KEYS_SQL = `SELECT constraint_name AS name, column_name AS own, referenced_table_schema AS parentSchema,
   referenced_table_name AS parent, referenced_column_name AS theirs FROM information_schema.key_column_usage
   ${OF_TABLE} AND referenced_table_name IS NOT NULL ORDER BY constraint_name, ordinal_position`;
@@ -43,6 +44,10 @@ function typeFrom({ type, spelling, length, digits, scale }: Row): ColumnType {
   return { kind, name, cast, max: MAXIMA[name], length: length === null ? undefined : Number(length) };
 }
 
+/** A text from a parameter has the connection's collation, which MySQL will not compare with that of a check. */
+const textRules = ({ charset, collation }: Row): Partial<ColumnType> =>
+  collation ? { cast: `CHAR CHARACTER SET ${charset}`, collation: String(collation) } : {};
+
 /** MariaDB gives a default as SQL. MySQL gives a constant bare, and an expression with its quotes escaped. */
 function defaultFrom({ initial, extra, server, type }: Row): string | undefined {
   if (initial === null) return undefined;
@@ -58,7 +63,7 @@ function columnFrom(row: Row, createSql: string): Column {
   const isJson = createSql.includes(`json_valid(${quoteName({ engine: 'mysql' }, name)})`);
   return {
     name,
-    type: isJson ? { kind: 'json', name: 'json' } : typeFrom(row),
+    type: isJson ? { kind: 'json', name: 'json' } : { ...typeFrom(row), ...textRules(row) },
     isNullable: row.nullable === 'YES',
     defaultSql: defaultFrom(row),
     isSerial: /auto_increment/.test(String(row.extra)),

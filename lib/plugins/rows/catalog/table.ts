@@ -26,6 +26,8 @@ export interface ColumnType {
   name: string;
   /** What a value is cast to where no column gives it a type. */
   cast?: string;
+  /** On MySQL, how its texts compare. */
+  collation?: string;
   length?: number;
   /** The largest whole number that fits. */
   max?: number;

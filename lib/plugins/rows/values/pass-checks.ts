@@ -38,7 +38,8 @@ function cell(statement: Statement, table: Table, column: Column, value: unknown
     given === undefined
       ? `(${statement.sql(column.defaultSql ?? 'NULL')})`
       : statement.value(column.type, given);
-  return `${column.type.cast ? `CAST(${sql} AS ${column.type.cast})` : sql} AS ${statement.name(column.name)}`;
+  const { cast, collation } = column.type;
+  return `${cast ? `CAST(${sql} AS ${cast})` : sql}${collation ? ` COLLATE ${collation}` : ''} AS ${statement.name(column.name)}`;
 }
 
 /**
