@@ -5,3 +5,4 @@ export { metrics, type Metrics } from './metrics.js';
 export { mongo, type Mongo, type MongoOptions } from './mongo/mongo.js';
 export { network, type Network, type NetworkOptions } from './network/network.js';
 export { redis, type Redis, type RedisOptions } from './redis/redis.js';
+export { rows, type Rows, type RowsOptions } from './rows/rows.js';
