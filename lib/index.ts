@@ -2,7 +2,7 @@ export type { Config, Environment } from './app/environment.js';
 export { Lifetime } from './app/lifetime.js';
 export type { Auth, Claims } from './auth/auth.js';
 export type { ChildContext, Plugin, PluginContext } from './core/plugin.js';
-export type { SqlDatabase } from './core/sql-database.js';
+export type { SqlDatabase } from './tables/sql-database.js';
 export type { LogRecord, QueryRecord } from './core/records.js';
 export { DatabaseSchema } from './database/orms/database-schema.js';
 export { DatabaseServer } from './servers/database-server.js';

@@ -1,8 +1,8 @@
 import cluster from 'node:cluster';
 import type { EventEmitter } from 'node:events';
-import { realProcess as real } from '../core/clock.js';
+import { realProcess as real } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import { assign } from '../core/patch.js';
+import { assign } from '../node/patch.js';
 
 const CRASHES = ['unhandledRejection', 'uncaughtException'] as const;
 

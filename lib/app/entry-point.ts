@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { callSites, isUserFile } from '../core/call-sites.js';
+import { callSites, isUserFile } from '../node/call-sites.js';
 import { TestbedError } from '../core/errors.js';
 import { evaluateAgain, runImport } from '../internals/module-loaders.js';
 

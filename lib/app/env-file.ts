@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import dotenv from 'dotenv';
-import { readText } from '../core/read-text.js';
+import { readText } from '../project/read-text.js';
 
 /** The variables of a dotenv file, or none when there is no such file. */
 export function readEnvFile(path: string): Record<string, string> {

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { callSites, isLibraryFile, isUserFile, type CallSite } from '../core/call-sites.js';
+import { callSites, isLibraryFile, isUserFile, type CallSite } from '../node/call-sites.js';
 import { testFileValues } from './env-file.js';
 
 type Variables = Record<string, string | undefined>;

@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/host.js';
-import { useTimeZone } from '../core/time-zone.js';
+import type { Boot, Feature } from '../core/feature.js';
+import { useTimeZone } from '../node/time-zone.js';
 import type { Undo } from '../core/undo-stack.js';
 import { watchEnvFiles } from '../internals/nest-config.js';
 import { instancesNamed } from '../internals/nest.js';

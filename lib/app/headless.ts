@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { INestApplicationContext } from '@nestjs/common';
-import { callSites, isUserFile } from '../core/call-sites.js';
-import { assign } from '../core/patch.js';
+import { callSites, isUserFile } from '../node/call-sites.js';
+import { assign } from '../node/patch.js';
 import { instancesNamed } from '../internals/nest.js';
 
 function mentionsHttpApp(file: string): boolean {

@@ -1,15 +1,15 @@
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { isUserFile } from '../core/call-sites.js';
-import { nextTurn, now, until, within } from '../core/clock.js';
+import { isUserFile } from '../node/call-sites.js';
+import { nextTurn, now, until, within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import { servesHttp, type Boot, type Feature } from '../core/host.js';
+import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import { origin } from '../core/origin.js';
-import { assign, patch } from '../core/patch.js';
-import type { Host } from '../core/test-scope.js';
+import { assign, patch } from '../node/patch.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
-import { endsSoon, quietMs, tasksOf } from '../core/work.js';
+import { endsSoon, quietMs, tasksOf } from '../background/work.js';
 import { keepLogger } from '../internals/nest.js';
 import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
@@ -45,7 +45,7 @@ export class Launch implements Boot, Compiler {
   #lastCallAt = now();
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     private readonly settings: AppSettings,
     readonly features: Feature[],
   ) {
@@ -92,7 +92,7 @@ export class Launch implements Boot, Compiler {
   }
 
   #asApp<T>(work: () => T): T {
-    return origin.run({ host: this.host }, work);
+    return origin.run({ testbed: this.testbed }, work);
   }
 
   async #runEntry(entryPoint: () => unknown): Promise<INestApplication> {
@@ -105,9 +105,9 @@ export class Launch implements Boot, Compiler {
     );
     const idle = (ms: number): boolean => this.#calls === 0 && now() - this.#lastCallAt >= ms;
     const quiet = (ms: number): boolean =>
-      idle(ms) && quietMs(this.host) >= ms && now() - (returned?.at ?? 0) >= ms;
+      idle(ms) && quietMs(this.testbed) >= ms && now() - (returned?.at ?? 0) >= ms;
     const awaitsTimer = (): boolean =>
-      tasksOf(this.host).some(
+      tasksOf(this.testbed).some(
         // A long timer of a package is a client's keep-alive, and no step of the boot.
         (task) =>
           task.byApp &&

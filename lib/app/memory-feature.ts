@@ -1,5 +1,5 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import type { Feature } from '../core/host.js';
+import type { Feature } from '../core/feature.js';
 import { addHint, type TestScope } from '../core/test-scope.js';
 import { memoriesOf, resultCachesOf, type Memory } from '../internals/memories.js';
 import { valuesOf } from '../internals/nest.js';

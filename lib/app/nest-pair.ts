@@ -1,7 +1,7 @@
-import { libraryFolder } from '../core/call-sites.js';
+import { libraryFolder } from '../node/call-sites.js';
 import { TestbedError } from '../core/errors.js';
-import { installedVersion } from '../core/installed.js';
-import { fitsCore } from '../core/nest-versions.js';
+import { installedVersion } from '../project/installed.js';
+import { fitsCore } from '../project/nest-versions.js';
 
 /** Refuses a @nestjs/testing with which the boot could spin for ever, and print nothing. */
 export function checkNestPair(): void {

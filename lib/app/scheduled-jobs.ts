@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/host.js';
+import type { Boot, Feature } from '../core/feature.js';
 import { instancesNamed, instancesOf } from '../internals/nest.js';
 import { declaredJobs, watchRegistry, type Jobs } from '../internals/nest-schedule.js';
 

@@ -1,9 +1,9 @@
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import type { TestingModuleBuilder } from '@nestjs/testing';
-import { within } from '../core/clock.js';
+import { within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import { assign } from '../core/patch.js';
+import { assign } from '../node/patch.js';
 import { instancesOf } from '../internals/nest.js';
 
 const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'] as const;

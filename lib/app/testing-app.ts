@@ -2,8 +2,8 @@ import type { INestApplication, NestApplicationOptions, Type } from '@nestjs/com
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/host.js';
-import { optionalPeer } from '../core/optional-peer.js';
+import type { Boot, Feature } from '../core/feature.js';
+import { optionalPeer } from '../project/optional-peer.js';
 import { UndoStack } from '../core/undo-stack.js';
 import {
   afterScan,

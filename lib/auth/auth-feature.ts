@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/host.js';
+import type { Boot, Feature } from '../core/feature.js';
 import type { Credentials, Identity } from '../core/identity.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import type { RunningTestbed, TestScope } from '../core/test-scope.js';
 import { isNestJwtService, type JwtService } from '../internals/nest-jwt.js';
 import { instancesNamed } from '../internals/nest.js';
 import { AuthSettings, type Auth, type Claims } from './auth.js';
@@ -23,7 +23,7 @@ export class AuthFeature implements Feature {
   #checksUsers = false;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     private readonly configure: (auth: Auth) => unknown,
   ) {}
 
@@ -34,7 +34,7 @@ export class AuthFeature implements Feature {
     for (const each of issuer ? this.#settings.verifiers : [])
       boot.undo.push(standBehind(each, this.#issuer));
     for (const url of issuer ? this.#settings.keySets : []) boot.undo.push(serveKeySet(url));
-    this.#passport = await FakePassport.install(this.host, boot, issuer);
+    this.#passport = await FakePassport.install(this.testbed, boot, issuer);
     boot.undo.push(() => (this.#passport = undefined));
   }
 

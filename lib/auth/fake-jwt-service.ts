@@ -1,4 +1,4 @@
-import { patch } from '../core/patch.js';
+import { patch } from '../node/patch.js';
 import { verifyOptionsOf, withoutKeys, type JwtService } from '../internals/nest-jwt.js';
 import type { TokenIssuer } from './token-issuer.js';
 

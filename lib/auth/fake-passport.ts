@@ -1,16 +1,16 @@
 import type { IncomingMessage } from 'node:http';
-import type { Boot } from '../core/host.js';
-import { optionalPeer } from '../core/optional-peer.js';
+import type { Boot } from '../core/feature.js';
+import { optionalPeer } from '../project/optional-peer.js';
 import { origin } from '../core/origin.js';
-import type { Host } from '../core/test-scope.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import * as internals from '../internals/passport.js';
 import type { TokenIssuer } from './token-issuer.js';
 
-const byHost = new Map<Host, FakePassport>();
+const byTestbed = new Map<RunningTestbed, FakePassport>();
 
 function choose(name: string, registered: internals.Strategy): internals.Strategy {
-  const host = origin.getStore()?.host;
-  const passport = (host && byHost.get(host)) ?? [...byHost.values()].at(-1);
+  const testbed = origin.getStore()?.testbed;
+  const passport = (testbed && byTestbed.get(testbed)) ?? [...byTestbed.values()].at(-1);
   return passport ? passport.strategy(name, registered) : registered;
 }
 
@@ -33,15 +33,19 @@ export class FakePassport {
   }
 
   /** With no `issuer`, the app only keeps its own strategies. */
-  static async install(host: Host, boot: Boot, issuer?: TokenIssuer): Promise<FakePassport | undefined> {
+  static async install(
+    testbed: RunningTestbed,
+    boot: Boot,
+    issuer?: TokenIssuer,
+  ): Promise<FakePassport | undefined> {
     const loaded = await optionalPeer('passport', () => import('passport'));
     if (!loaded) return undefined;
     const passport = loaded.default;
     const fake = new FakePassport(internals.strategiesOf(passport), issuer);
-    byHost.set(host, fake);
+    byTestbed.set(testbed, fake);
     boot.undo.push(internals.interceptLookup(passport, choose));
     boot.undo.push(() => {
-      byHost.delete(host);
+      byTestbed.delete(testbed);
       fake.#unregister(boot.failed);
     });
     return fake;
@@ -65,7 +69,7 @@ export class FakePassport {
 
   #real(name: string, registered: internals.Strategy = this.registry[name]): internals.Strategy {
     if (Object.hasOwn(this.#own, name)) return this.#own[name];
-    const anothers = [...byHost.values()].some((other) => other.#own[name] === registered);
+    const anothers = [...byTestbed.values()].some((other) => other.#own[name] === registered);
     return anothers && internals.isProvider(registered) ? undefined : registered;
   }
 
@@ -91,11 +95,11 @@ export class FakePassport {
     if (bootFailed) this.claimStrategies();
     for (const [name, strategy] of Object.entries(this.#own)) {
       if (this.registry[name] !== strategy || !internals.isProvider(strategy)) continue;
-      const heir = [...byHost.values()].findLast((other) => Object.hasOwn(other.#own, name));
+      const heir = [...byTestbed.values()].findLast((other) => Object.hasOwn(other.#own, name));
       if (heir) this.registry[name] = heir.#own[name];
       else delete this.registry[name];
     }
-    for (const other of byHost.values())
+    for (const other of byTestbed.values())
       for (const name of Object.keys(this.#own)) delete other.#atStart[name];
   }
 }

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, sign, type KeyObject } from 'node:crypto';
 import { callbackify } from 'node:util';
 import { TestbedError } from '../core/errors.js';
-import { assign, patch } from '../core/patch.js';
+import { assign, patch } from '../node/patch.js';
 import type { Claims, Verifier } from './auth.js';
 import { callingStyleOf, type CallingStyle, type Method } from './calling-style.js';
 import { encode, type TokenIssuer } from './token-issuer.js';

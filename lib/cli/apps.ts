@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { readJson } from '../core/read-json.js';
+import { readJson } from '../project/read-json.js';
 import { foldersUnder, namesIn, pathFrom } from './files.js';
 
 /** A Nest app. */

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readEnvFile } from '../app/env-file.js';
-import { readJson } from '../core/read-json.js';
+import { readJson } from '../project/read-json.js';
 import { sweepSqliteRuns } from '../database/engines/sqlite/dead-runs.js';
 import { cacheFolder, projectFolder, serverCacheFolder } from '../servers/cache-folder.js';
 import { lockPath, type KeeperLock } from '../servers/keeper-protocol.js';

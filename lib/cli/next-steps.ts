@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildOf } from '../compiler/build.js';
-import { installedVersion, isOlder, packageFolder } from '../core/installed.js';
-import { fitsCore } from '../core/nest-versions.js';
+import { installedVersion, isOlder, packageFolder } from '../project/installed.js';
+import { fitsCore } from '../project/nest-versions.js';
 import { embeddedMongo } from '../servers/embedded-mongo.js';
 import { embeddedMysql } from '../servers/embedded-mysql.js';
 import { machinePrograms } from '../servers/embedded-postgres.js';

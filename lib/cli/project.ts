@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
-import { packageFolder } from '../core/installed.js';
-import { readJson } from '../core/read-json.js';
+import { packageFolder } from '../project/installed.js';
+import { readJson } from '../project/read-json.js';
 import { detectOrm, type Detected } from '../project/detect-orm.js';
 import { prismaProject, type PrismaProject } from '../project/prisma-project.js';
 import { dependenciesOf, type App } from './apps.js';

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { findUp } from '../core/installed.js';
+import { findUp } from '../project/installed.js';
 import { pathFrom, quoted } from './files.js';
 import type { Project } from './project.js';
 

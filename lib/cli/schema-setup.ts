@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { installedVersion, isOlder } from '../core/installed.js';
+import { installedVersion, isOlder } from '../project/installed.js';
 import { drizzleProject } from '../project/drizzle-project.js';
 import { schemaEnginePackage } from '../project/prisma-project.js';
 import { expanded, runsOnlyNode, scriptsOf, type Scripts } from '../project/scripts.js';

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
-import { findUp, installedVersion, packageFolder } from '../core/installed.js';
-import { readJson } from '../core/read-json.js';
+import { findUp, installedVersion, packageFolder } from '../project/installed.js';
+import { readJson } from '../project/read-json.js';
 import { compilerOptionsOf, isFile, readSettings, type CompilerOptions } from './tsconfig.js';
 
 export interface CompilerPlugin {

@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readJson } from '../core/read-json.js';
+import { readJson } from '../project/read-json.js';
 import { cacheFolder } from '../servers/cache-folder.js';
 
 /** A hash of the library's own compiler, which the build puts in, so that another version's result is never used. */

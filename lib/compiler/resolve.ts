@@ -1,8 +1,8 @@
 import { realpathSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { isAbsolute, join, resolve } from 'node:path';
-import { findUp, packageFolder } from '../core/installed.js';
-import { readJson } from '../core/read-json.js';
+import { findUp, packageFolder } from '../project/installed.js';
+import { readJson } from '../project/read-json.js';
 import { buildOf } from './build.js';
 import { isFile } from './tsconfig.js';
 

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { messageOf, TestbedError } from '../core/errors.js';
-import { findUp } from '../core/installed.js';
-import { readText } from '../core/read-text.js';
+import { findUp } from '../project/installed.js';
+import { readText } from '../project/read-text.js';
 
 /** The `compilerOptions` of a tsconfig, with those that it inherits. The paths in them are absolute. */
 export interface CompilerOptions {

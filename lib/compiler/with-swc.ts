@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { packageFolder } from '../core/installed.js';
+import { packageFolder } from '../project/installed.js';
 import type { Build } from './build.js';
 import type { Output, Target } from './output.js';
 

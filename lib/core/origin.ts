@@ -1,11 +1,11 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { Exchange } from './records.js';
-import type { Host, TestScope } from './test-scope.js';
+import type { RunningTestbed, TestScope } from './test-scope.js';
 
 /** What started the code that is running. It follows promises and timers, so late work is still known. */
 export interface Origin {
   /** Set in all that an app's boot or one of its requests started. */
-  host?: Host;
+  testbed?: RunningTestbed;
   /** The test that started it: one for each app that the test uses. */
   tests?: TestScope[];
   exchange?: Exchange;
@@ -24,18 +24,18 @@ export interface Origin {
 export const origin = new AsyncLocalStorage<Origin>();
 
 /** The apps that are running, oldest first. */
-export const liveHosts = new Set<Host>();
+export const runningTestbeds = new Set<RunningTestbed>();
 
 /** The scope that the running code belongs to, which may be a test that has ended. */
-export function scopeOf(host: Host): TestScope {
-  return origin.getStore()?.tests?.find((test) => test.host === host) ?? host.scope;
+export function scopeOf(testbed: RunningTestbed): TestScope {
+  return origin.getStore()?.tests?.find((test) => test.testbed === testbed) ?? testbed.scope;
 }
 
 /** The scopes that should see a span or a log line made by the running code. */
 export function observingScopes(): TestScope[] {
-  const host = origin.getStore()?.host;
+  const testbed = origin.getStore()?.testbed;
   // A module-level timer outlives the boot that started it, and then serves the later ones.
-  return host && liveHosts.has(host) ? [scopeOf(host)] : Array.from(liveHosts, scopeOf);
+  return testbed && runningTestbeds.has(testbed) ? [scopeOf(testbed)] : Array.from(runningTestbeds, scopeOf);
 }
 
 /** Counts `work` as under way in the test of the running code, so that `t.settled()` waits for it. */

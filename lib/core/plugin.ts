@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type { INestApplicationContext } from '@nestjs/common';
-import type { Pattern } from './partial-match.js';
-import type { Records } from './selectable-records.js';
-import type { SqlDatabase } from './sql-database.js';
+import type { Pattern } from '../records/partial-match.js';
+import type { Records } from '../records/selectable-records.js';
+import type { SqlDatabase } from '../tables/sql-database.js';
 
 type Step = unknown;
 

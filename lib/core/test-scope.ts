@@ -4,7 +4,7 @@ import { Recording, type Exchange, type LogRecord, type QueryRecord } from './re
 import { UndoStack } from './undo-stack.js';
 
 /** What a feature sees of the testbed, from `start()` to `stop()`. */
-export interface Host {
+export interface RunningTestbed {
   /** The running test, or the time between two. */
   readonly scope: TestScope;
   /** Unwound at the stop, after the app has closed. */
@@ -47,7 +47,7 @@ export class TestScope {
   readonly #values = new Map<object, unknown>();
 
   constructor(
-    readonly host: Host,
+    readonly testbed: RunningTestbed,
     readonly isTest: boolean,
   ) {}
 

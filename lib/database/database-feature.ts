@@ -1,9 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import { within } from '../core/clock.js';
+import { within } from '../node/real-time.js';
 import { TestbedError, warn } from '../core/errors.js';
-import type { Boot, Compilation, Feature } from '../core/host.js';
-import type { SqlDatabase } from '../core/sql-database.js';
-import { addHint, type Host, type TestScope } from '../core/test-scope.js';
+import type { Boot, Compilation, Feature } from '../core/feature.js';
+import type { SqlDatabase } from '../tables/sql-database.js';
+import { addHint, type RunningTestbed, type TestScope } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { internally } from '../core/untraced.js';
 import { providerNamesOf, valuesOf } from '../internals/nest.js';
@@ -57,7 +57,7 @@ export class DatabaseFeature implements Feature {
   #state: 'booting' | 'idle' | 'testing' = 'booting';
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     given: DatabaseSettings,
   ) {
     checkStrategy(given.strategy);
@@ -67,14 +67,14 @@ export class DatabaseFeature implements Feature {
     // That one is about the data sources, and says nothing of other clients.
     const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
     const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);
-    const databases = (this.#databases = new Databases(host, settings));
+    const databases = (this.#databases = new Databases(testbed, settings));
     const schemas = (this.#schemas =
       settings.schema || settings.urlVariable
-        ? new Schemas(host, settings.schema, databases, settings, this.#seed)
+        ? new Schemas(testbed, settings.schema, databases, settings, this.#seed)
         : undefined);
     const sources = (this.#sources = new DataSources(databases, settings.configure, schemas, ofTypeOrm));
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
-    this.#router = new Router(host, databases, sources, settings.schema && schemas, configuredUrl);
+    this.#router = new Router(testbed, databases, sources, settings.schema && schemas, configuredUrl);
     this.#children = new Children(this.#router);
     databases.onOpen = (database) => this.#catchUp(database);
   }
@@ -87,7 +87,7 @@ export class DatabaseFeature implements Feature {
   }
 
   async beforeBoot(boot: Boot): Promise<void> {
-    const { host, settings } = this;
+    const { testbed, settings } = this;
     const router = this.#router;
     this.#state = 'booting';
     await this.#sources.beforeBoot(boot, router);
@@ -95,11 +95,11 @@ export class DatabaseFeature implements Feature {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.watch();
-      host.undo.push(startRouting(router, this.#children));
+      testbed.undo.push(startRouting(router, this.#children));
       const gateOf = (name: string): Gate | undefined =>
         this.#databases.claims.find(({ testAddress }) => testAddress?.database === name)?.opened?.gate;
       if (settings.urlVariable)
-        host.undo.push(watchPostgresJs((query) => gateOf(query.database)?.watch(query)));
+        testbed.undo.push(watchPostgresJs((query) => gateOf(query.database)?.watch(query)));
     }
     router.early.booting = true;
     boot.undo.push(async () => {

@@ -1,6 +1,6 @@
-import type { Endpoint } from '../core/endpoint.js';
-import { liveHosts, origin } from '../core/origin.js';
-import type { Host } from '../core/test-scope.js';
+import type { Endpoint } from '../node/endpoint.js';
+import { runningTestbeds, origin } from '../core/origin.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import type { Attempt, Detour, Refusal, Verdict } from './attempt.js';
 import type { SuiteState } from './family.js';
 import { hooks } from './hooks.js';
@@ -35,24 +35,24 @@ export class Access {
   /** The test file that last used it. */
   file: unknown;
 
-  constructor(readonly host: Host) {}
+  constructor(readonly testbed: RunningTestbed) {}
 
   get state(): SuiteState['state'] {
-    return liveHosts.has(this.host) ? (this.host.isActive ? 'running' : 'idle') : 'stopped';
+    return runningTestbeds.has(this.testbed) ? (this.testbed.isActive ? 'running' : 'idle') : 'stopped';
   }
 
   refusal(error: Error): Refusal {
-    return { error, report: () => this.host.refuse(error) };
+    return { error, report: () => this.testbed.refuse(error) };
   }
 }
 
-const byHost = new WeakMap<Host, Access>();
+const byTestbed = new WeakMap<RunningTestbed, Access>();
 /** The live ones and those of the running file, the newest first. */
 let recent: Access[] = [];
 
-export function accessOf(host: Host): Access {
-  if (!byHost.has(host)) byHost.set(host, new Access(host));
-  return byHost.get(host)!;
+export function accessOf(testbed: RunningTestbed): Access {
+  if (!byTestbed.has(testbed)) byTestbed.set(testbed, new Access(testbed));
+  return byTestbed.get(testbed)!;
 }
 
 export const recentAccesses = (): Access[] => recent;
@@ -60,8 +60,8 @@ export const recentAccesses = (): Access[] => recent;
 export const isOfThisFile = ({ file }: Access): boolean => file !== undefined && file === runningFile();
 
 /** To call when a testbed has started, stopped, or been taken up or left by a suite. */
-export function noteUse(host: Host): void {
-  const access = accessOf(host);
+export function noteUse(testbed: RunningTestbed): void {
+  const access = accessOf(testbed);
   // A shared app may be closed in a later file.
   if (access.state === 'running') access.file = runningFile();
   const others = recent.filter((each) => each !== access && (each.state !== 'stopped' || isOfThisFile(each)));
@@ -76,12 +76,12 @@ export function claimFile(): void {
 
 /** The testbeds that the running code belongs to or may be meant for, the likeliest first. */
 export function ownAccesses(): Access[] {
-  const { host, tests = [] } = origin.getStore() ?? {};
+  const { testbed, tests = [] } = origin.getStore() ?? {};
   const running = recent
     .filter(({ state }) => state === 'running')
-    .toSorted((a, b) => Number(b.host.scope.isTest) - Number(a.host.scope.isTest));
-  if (host && liveHosts.has(host)) return [accessOf(host)];
-  const ofOrigin = (host ? [host] : tests.map((test) => test.host).toReversed()).map(accessOf);
+    .toSorted((a, b) => Number(b.testbed.scope.isTest) - Number(a.testbed.scope.isTest));
+  if (testbed && runningTestbeds.has(testbed)) return [accessOf(testbed)];
+  const ofOrigin = (testbed ? [testbed] : tests.map((test) => test.testbed).toReversed()).map(accessOf);
   const live = ofOrigin.filter(({ state }) => state !== 'stopped');
   // A module-level timer outlives the boot that started it, and then serves the later ones.
   return [...new Set([...live, ...running, ...ofOrigin])];
@@ -90,5 +90,5 @@ export function ownAccesses(): Access[] {
 /** The testbeds that this file has used, and that the running code does not belong to. */
 export function formerAccesses(): Access[] {
   const own = ownAccesses();
-  return origin.getStore()?.host ? [] : recent.filter((each) => isOfThisFile(each) && !own.includes(each));
+  return origin.getStore()?.testbed ? [] : recent.filter((each) => isOfThisFile(each) && !own.includes(each));
 }

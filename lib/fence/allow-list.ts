@@ -1,4 +1,4 @@
-import { plainHost, type Endpoint } from '../core/endpoint.js';
+import { plainHost, type Endpoint } from '../node/endpoint.js';
 import { TestbedError } from '../core/errors.js';
 
 /** An entry of `allow`. The port 0 stands for all. */

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import type { CallSite } from '../core/call-sites.js';
-import type { Endpoint } from '../core/endpoint.js';
+import type { CallSite } from '../node/call-sites.js';
+import type { Endpoint } from '../node/endpoint.js';
 import type { Protocol } from './protocols.js';
 
 /** What is known of an outgoing connection. */

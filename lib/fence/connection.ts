@@ -1,4 +1,4 @@
-import { showEndpoint } from '../core/endpoint.js';
+import { showEndpoint } from '../node/endpoint.js';
 import type { OutgoingConnection } from '../core/plugin.js';
 import type { Attempt } from './attempt.js';
 import { isFromPackage } from './protocols.js';

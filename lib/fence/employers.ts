@@ -14,7 +14,7 @@ function numberOf(scope: TestScope): number | undefined {
 }
 
 function stateOf(access: Access): SuiteState {
-  const { id, state, allowed, refusesOthers, redirected, childData, databases, host } = access;
+  const { id, state, allowed, refusesOthers, redirected, childData, databases, testbed } = access;
   return {
     id,
     state,
@@ -22,7 +22,7 @@ function stateOf(access: Access): SuiteState {
     refusesOthers,
     redirected,
     isOfThisFile: isOfThisFile(access),
-    test: host.scope.ended ? undefined : numberOf(host.scope),
+    test: testbed.scope.ended ? undefined : numberOf(testbed.scope),
     plugins: Object.fromEntries(Array.from(childData, ([file, data]) => [file, data()])),
     databases: databases?.forChildren(),
   };
@@ -33,11 +33,12 @@ function employer(): Employer {
   if (!access) return {};
   const from = origin.getStore();
   const test =
-    from?.tests?.find(({ host }) => host === access.host) ?? (from?.host ? undefined : access.host.scope);
+    from?.tests?.find(({ testbed }) => testbed === access.testbed) ??
+    (from?.testbed ? undefined : access.testbed.scope);
   return {
     suite: access.id,
     test: test && numberOf(test),
-    isBackground: !!from?.host && !test,
+    isBackground: !!from?.testbed && !test,
     building: access.databases?.building(),
   };
 }
@@ -47,8 +48,8 @@ function hear({ suite, test, refusal, databases }: Report): boolean {
   if (databases) access?.databases?.hear(databases);
   if (!access || !refusal) return !!access;
   const error = new TestbedError(refusal);
-  if (test === undefined || test === numberOf(access.host.scope))
-    origin.run({}, () => access.host.refuse(error));
+  if (test === undefined || test === numberOf(access.testbed.scope))
+    origin.run({}, () => access.testbed.refuse(error));
   else warn(error.message);
   return true;
 }

@@ -1,5 +1,5 @@
 // What a process tells its threads and children, and what they tell it. All of it is JSON.
-import type { Endpoint } from '../core/endpoint.js';
+import type { Endpoint } from '../node/endpoint.js';
 
 /** The name of the variable, and of a thread's environment data, that has a child's `Link`. */
 export const LINK = 'TESTBED_PARENT';

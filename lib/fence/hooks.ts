@@ -1,5 +1,5 @@
-import { builtFile } from '../core/call-sites.js';
-import { realProcess } from '../core/clock.js';
+import { builtFile } from '../node/call-sites.js';
+import { realProcess } from '../node/real-time.js';
 import type * as Hooks from './process/index.js';
 
 const file = builtFile('fence/process/index');

@@ -1,6 +1,6 @@
 // Knowing a client lets a suite move it, or give better advice. One that is not known still meets the fence.
 import type { Socket } from 'node:net';
-import type { CallSite } from '../core/call-sites.js';
+import type { CallSite } from '../node/call-sites.js';
 
 export type Protocol = 'postgres' | 'mysql' | 'redis' | 'mongodb' | 'smtp' | 'broker';
 

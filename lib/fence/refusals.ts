@@ -1,4 +1,4 @@
-import { showEndpoint } from '../core/endpoint.js';
+import { showEndpoint } from '../node/endpoint.js';
 import { TestbedError } from '../core/errors.js';
 import type { Attempt } from './attempt.js';
 import { brokerPackageOf, protocolOfPort, type Protocol } from './protocols.js';

@@ -1,5 +1,5 @@
 // What the suites of this copy of the library say about a socket.
-import { sameServer, showEndpoint } from '../core/endpoint.js';
+import { sameServer, showEndpoint } from '../node/endpoint.js';
 import { TestbedError, warn } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import { formerAccesses, ownAccesses, type Access } from './access.js';

@@ -1,4 +1,4 @@
-import { realProcess } from '../core/clock.js';
+import { realProcess } from '../node/real-time.js';
 import { vitestFile } from '../internals/running-file.js';
 
 /** Jest gives each file a copy of `process`. There, only our adapter tells when a file begins and ends. */

@@ -1,7 +1,7 @@
 import type { Agent } from 'node:http';
 import supertest from 'supertest';
 import type { Credentials, Identity } from '../core/identity.js';
-import { wrapMethod } from '../core/patch.js';
+import { wrapMethod } from '../node/patch.js';
 import type { Exchange } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';

@@ -1,11 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
-import { now } from '../core/clock.js';
+import { now } from '../node/real-time.js';
 import type { Credentials, Identity } from '../core/identity.js';
 import { origin, type Origin } from '../core/origin.js';
-import { patch, wrapMethod } from '../core/patch.js';
+import { patch, wrapMethod } from '../node/patch.js';
 import type { Exchange } from '../core/records.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import type { RunningTestbed, TestScope } from '../core/test-scope.js';
 
 /** What a client of ours knows about a request that it is sending. */
 export interface Ticket {
@@ -65,13 +65,13 @@ function keepBody(response: ServerResponse, exchange: Exchange): void {
 /** Gives each request of a server to the test that sent it, and records it there. */
 export function observeServer(
   server: Server,
-  host: Host,
+  testbed: RunningTestbed,
   tickets: Map<string, Ticket>,
   trace: TraceRequest,
 ): void {
   function arrive(request: Request, response: ServerResponse, serve: () => void): void {
     const ticket = takeTicket(request, tickets);
-    const scope = ticket?.scope ?? host.scope;
+    const scope = ticket?.scope ?? testbed.scope;
     const startedAt = now();
     let endTrace: (() => void) | undefined;
     const exchange: Exchange = {
@@ -93,7 +93,7 @@ export function observeServer(
         endTrace?.();
       },
     };
-    const from: Origin = { host, tests: scope.isTest ? [scope] : undefined, exchange };
+    const from: Origin = { testbed, tests: scope.isTest ? [scope] : undefined, exchange };
     const user = ticket?.credentials?.user;
     if (user !== undefined) request.user = user;
     if (ticket) ticket.exchange = exchange;

@@ -3,10 +3,10 @@ import https from 'node:https';
 import type { AddressInfo } from 'node:net';
 import tls from 'node:tls';
 import type { INestApplicationContext } from '@nestjs/common';
-import { servesHttp, type Boot, type Feature } from '../core/host.js';
+import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import { observingScopes, scopeOf } from '../core/origin.js';
-import { sharedPatch } from '../core/patch.js';
-import type { Host } from '../core/test-scope.js';
+import { sharedPatch } from '../node/patch.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { noteInit, watchMountedRoutes, type MountedRoute } from '../internals/mounted-routes.js';
 import { watchExceptions, watchMessageExceptions } from '../internals/nest-enhancers.js';
 import {
@@ -54,7 +54,7 @@ export class HttpFeature implements Feature {
   readonly #handlers = new WeakMap<object, MountedHandler[]>();
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     private readonly needs: HttpNeeds,
   ) {}
 
@@ -89,7 +89,7 @@ export class HttpFeature implements Feature {
 
   async afterBoot(app: INestApplicationContext, boot: Boot): Promise<void> {
     if (!servesHttp(app)) return;
-    const { host, needs } = this;
+    const { testbed, needs } = this;
     const server = app.getHttpServer() as http.Server;
     const secure = server instanceof tls.Server;
     // An idle connection that the server closes could be the one that a client is just reusing.
@@ -105,7 +105,7 @@ export class HttpFeature implements Feature {
         return calls;
       },
     };
-    observeServer(server, host, tickets, needs.trace);
+    observeServer(server, testbed, tickets, needs.trace);
     boot.undo.push(() => {
       this.running = undefined;
       agent.destroy();
@@ -117,7 +117,7 @@ export class HttpFeature implements Feature {
       http2: speaksOnlyHttp2(server),
       mounted: this.#mounted.get(app)!,
       tickets,
-      scope: () => scopeOf(host),
+      scope: () => scopeOf(testbed),
       credentials: needs.credentials,
       handlers: this.#handlers.get(app) ?? [],
       middleware,

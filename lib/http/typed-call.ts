@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type supertest from 'supertest';
 import { TestbedError } from '../core/errors.js';
-import { didYouMean } from '../core/nearest.js';
+import { didYouMean } from '../records/nearest.js';
 import { parametersOf, type HandlerParameter, type MountedHandler } from '../internals/nest-router.js';
 import { chainedBody } from '../internals/superagent.js';
 import type { Call, Caller } from './call-types.js';

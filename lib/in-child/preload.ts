@@ -1,8 +1,8 @@
 // Node loads this first in each thread and child process that a test run starts.
 import { createRequire } from 'node:module';
 import { getEnvironmentData } from 'node:worker_threads';
-import { builtFile } from '../core/call-sites.js';
-import { sameServer, showEndpoint } from '../core/endpoint.js';
+import { builtFile } from '../node/call-sites.js';
+import { sameServer, showEndpoint } from '../node/endpoint.js';
 import type { ChildContext } from '../core/plugin.js';
 import { afterLoading } from '../internals/node-require.js';
 import { isAllowed } from '../fence/allow-list.js';

@@ -1,4 +1,4 @@
-import { until } from '../core/clock.js';
+import { until } from '../node/real-time.js';
 import { SERVER_ENGINES } from '../database/engines/engines.js';
 import type { Address } from '../database/sql/address.js';
 import { report, standing, type Standing } from './parent-link.js';

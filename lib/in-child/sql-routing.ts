@@ -1,7 +1,7 @@
 // The routing of SQL clients in a worker thread or a child process. Its facts are the parent's.
-import { until } from '../core/clock.js';
+import { until } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import { Trace } from '../core/trace.js';
+import { Trace } from '../node/trace.js';
 import type { Attempt, Verdict } from '../fence/attempt.js';
 import { fail, standing, type Standing } from './parent-link.js';
 import { hooks } from '../fence/hooks.js';

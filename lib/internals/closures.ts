@@ -1,6 +1,6 @@
 // What a function has closed over, which only V8's inspector can tell. Checked against Node 20 to 24.
 import { Session } from 'node:inspector';
-import { realProcess } from '../core/clock.js';
+import { realProcess } from '../node/real-time.js';
 
 const KEY = '__nestTestbedClosure';
 

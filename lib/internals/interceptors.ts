@@ -4,9 +4,9 @@ import http from 'node:http';
 import https from 'node:https';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { libraryFolder } from '../core/call-sites.js';
-import { realProcess } from '../core/clock.js';
-import { assign } from '../core/patch.js';
+import { libraryFolder } from '../node/call-sites.js';
+import { realProcess } from '../node/real-time.js';
+import { assign } from '../node/patch.js';
 
 /** Gives the answer to a request, or nothing to let it go out. */
 export type Responder = (request: Request) => Promise<Response | undefined>;

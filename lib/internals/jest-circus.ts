@@ -1,5 +1,5 @@
 // The private state of jest-circus, which tells hooks nothing about their test. Checked against 29 and 30.
-import { assign } from '../core/patch.js';
+import { assign } from '../node/patch.js';
 
 export interface CircusTest {
   fn: (...args: unknown[]) => unknown;

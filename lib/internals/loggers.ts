@@ -2,8 +2,8 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { packageFolder } from '../core/installed.js';
-import { assign } from '../core/patch.js';
+import { packageFolder } from '../project/installed.js';
+import { assign } from '../node/patch.js';
 import { seesLoads, whenLoaded } from './node-require.js';
 import { patchMethod } from './prototypes.js';
 

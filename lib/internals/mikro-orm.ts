@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { TestbedError } from '../core/errors.js';
-import { assign, patch } from '../core/patch.js';
+import { assign, patch } from '../node/patch.js';
 import { vitestImport } from './module-loaders.js';
 
 /** An ORM that knows its entities, and has not connected. */

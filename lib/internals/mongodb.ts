@@ -1,7 +1,7 @@
 // The private parts of the MongoDB driver: a client's options, and a connection's commands. Checked against 5.9, 6 and 7.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { packageFolder } from '../core/installed.js';
+import { packageFolder } from '../project/installed.js';
 import { inCallersContext } from '../core/origin.js';
 import { patchMethod } from './prototypes.js';
 

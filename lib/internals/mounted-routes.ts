@@ -1,6 +1,6 @@
 // The private parts of Express's and Fastify's routers. Checked against Express 4 and 5, and Fastify 5.
 import type { INestApplication } from '@nestjs/common';
-import { patch } from '../core/patch.js';
+import { patch } from '../node/patch.js';
 
 /** A route that is put straight on the adapter, with no controller. */
 export interface MountedRoute {

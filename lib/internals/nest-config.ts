@@ -1,6 +1,6 @@
 // The private parts of @nestjs/config. Checked against 12.1.
-import { optionalPeer } from '../core/optional-peer.js';
-import { patch } from '../core/patch.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { patch } from '../node/patch.js';
 
 /** Reports what `ConfigModule.forRoot()` reads from the app's env files. Resolves to the undo. */
 export async function watchEnvFiles(found: (values: Record<string, string>) => void): Promise<() => void> {

@@ -7,8 +7,8 @@ import { GuardsContextCreator } from '@nestjs/core/guards/guards-context-creator
 import { InterceptorsContextCreator } from '@nestjs/core/interceptors/interceptors-context-creator.js';
 import { MetadataScanner } from '@nestjs/core/metadata-scanner.js';
 import { PipesContextCreator } from '@nestjs/core/pipes/pipes-context-creator.js';
-import { optionalPeer } from '../core/optional-peer.js';
-import { patch, sharedPatch } from '../core/patch.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { patch, sharedPatch } from '../node/patch.js';
 import { applicationConfigOf, classOf, modulesOf } from './nest.js';
 
 /** How the enhancers of one app differ from what it declares. */

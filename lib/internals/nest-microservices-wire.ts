@@ -1,5 +1,5 @@
 // The form in which drivers hand a message to @nestjs/microservices. Checked against kafkajs 2.2, amqplib 2.4, nats 2.29 and @nats-io/transport-node 3.4.
-import { realDateNow } from '../core/clock.js';
+import { realDateNow } from '../node/real-time.js';
 
 export type TransportName = 'kafka' | 'rabbitmq' | 'nats' | 'mqtt';
 

@@ -1,7 +1,7 @@
 // The private parts of @nestjs/microservices: where servers and clients get their driver. Checked against 10.4, 11.2 and 12.6.
-import { packageFolder } from '../core/installed.js';
-import { optionalPeer } from '../core/optional-peer.js';
-import { patch, sharedPatch } from '../core/patch.js';
+import { packageFolder } from '../project/installed.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { patch, sharedPatch } from '../node/patch.js';
 import { activity, watchHandlers, type Call } from './nest-microservices-handlers.js';
 import { CLASS_NAMES, loadNats, Party } from './nest-microservices-party.js';
 import type { TransportName } from './nest-microservices-wire.js';

@@ -1,6 +1,6 @@
 // Nest's private parts: the router. Checked against Nest 10.4, 11.2 and 12.7.
 import { RequestMethod, type INestApplication, type Type, type VersioningOptions } from '@nestjs/common';
-import { patch } from '../core/patch.js';
+import { patch } from '../node/patch.js';
 
 /** A controller method, as the router mounted it. */
 export interface MountedHandler {

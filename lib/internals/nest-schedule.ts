@@ -1,6 +1,6 @@
 // The private parts of @nestjs/schedule and of `cron`. Checked against @nestjs/schedule 12.0.
 import { MetadataScanner } from '@nestjs/core/metadata-scanner.js';
-import { patch } from '../core/patch.js';
+import { patch } from '../node/patch.js';
 
 export type Jobs = Map<string, () => unknown>;
 

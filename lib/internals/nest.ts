@@ -14,7 +14,7 @@ import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import type { Module } from '@nestjs/core/injector/module.js';
 import type { TestingModuleBuilder } from '@nestjs/testing';
-import { patch } from '../core/patch.js';
+import { patch } from '../node/patch.js';
 
 export type Binding = InstanceWrapper;
 export type NestModule = Module;

@@ -1,8 +1,8 @@
 // The private parts of Node's CommonJS loader, which has no public hooks before 22.15. Checked against Node 20 to 24.
 import Module from 'node:module';
 import { dirname } from 'node:path';
-import { realProcess } from '../core/clock.js';
-import { patch } from '../core/patch.js';
+import { realProcess } from '../node/real-time.js';
+import { patch } from '../node/patch.js';
 import { patchMethod } from './prototypes.js';
 
 /** Lets require() find files by `resolve`, and load those with these extensions by `compile`. */

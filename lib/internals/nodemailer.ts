@@ -1,6 +1,6 @@
 // The private parts of nodemailer: a mailer's transport. Checked against 10.6.
 import { buffer } from 'node:stream/consumers';
-import { assign, patch } from '../core/patch.js';
+import { assign, patch } from '../node/patch.js';
 
 export interface Envelope {
   from: string | false;

@@ -1,5 +1,5 @@
 // The private parts of passport and passport-jwt. Checked against passport 0.7 and passport-jwt 4.0.
-import { patch, sharedPatch } from '../core/patch.js';
+import { patch, sharedPatch } from '../node/patch.js';
 
 export type Strategy = any;
 export type Strategies = Record<string, Strategy>;

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { messageOf } from '../core/errors.js';
-import { readText } from '../core/read-text.js';
+import { readText } from '../project/read-text.js';
 
 const [folder, ...paths] = process.argv.slice(2) as [string, ...string[]];
 const wasmApi = (globalThis as any).WebAssembly;

@@ -1,5 +1,5 @@
 // Ways into another library's classes.
-import { assign } from '../core/patch.js';
+import { assign } from '../node/patch.js';
 
 type Method = (...args: never[]) => unknown;
 

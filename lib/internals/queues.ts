@@ -1,8 +1,8 @@
 // The private parts of BullMQ and Bull: how a worker runs a job. Checked against BullMQ 6.7 and Bull 4.16.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { optionalPeer } from '../core/optional-peer.js';
-import { patch } from '../core/patch.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { patch } from '../node/patch.js';
 
 /** What works off one queue. */
 export interface QueueWorker {

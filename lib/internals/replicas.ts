@@ -1,5 +1,5 @@
 // Where ORMs keep the replicas that an app has declared. Checked against Drizzle 0.45, Sequelize 6.37 and MikroORM 6.6.
-import { sameServer, type Endpoint } from '../core/endpoint.js';
+import { sameServer, type Endpoint } from '../node/endpoint.js';
 import { ownField, withFields } from './fields.js';
 
 /** A pool or a client of the driver, or else a server. */

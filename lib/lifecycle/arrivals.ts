@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
-import { liveHosts, origin } from '../core/origin.js';
-import { patch, sharedPatch } from '../core/patch.js';
+import { runningTestbeds, origin } from '../core/origin.js';
+import { patch, sharedPatch } from '../node/patch.js';
 
 /**
  * A message for a callback that the boot has subscribed comes on a socket that belongs to no test. It is taken
@@ -12,10 +12,10 @@ export const giveArrivalsToTests = sharedPatch(() => [
     'push',
     (push) =>
       function (this: Socket, chunk: unknown, encoding?: BufferEncoding) {
-        const { host, tests, internal } = origin.getStore() ?? {};
-        if (chunk === null || tests || internal || !host?.scope.isTest || !liveHosts.has(host))
+        const { testbed, tests, internal } = origin.getStore() ?? {};
+        if (chunk === null || tests || internal || !testbed?.scope.isTest || !runningTestbeds.has(testbed))
           return push.call(this, chunk, encoding);
-        return origin.run({ host, tests: [host.scope] }, () => push.call(this, chunk, encoding));
+        return origin.run({ testbed, tests: [testbed.scope] }, () => push.call(this, chunk, encoding));
       },
   ),
 ]);

@@ -1,6 +1,6 @@
 import { guardAgainstCrash } from '../app/crash-guard.js';
 import { emptyVariables } from '../app/env-reads.js';
-import { nextTurn } from '../core/clock.js';
+import { nextTurn } from '../node/real-time.js';
 import { messageOf, TestbedError } from '../core/errors.js';
 import type { TestScope } from '../core/test-scope.js';
 import type { UndoStack } from '../core/undo-stack.js';

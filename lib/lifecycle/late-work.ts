@@ -1,11 +1,11 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import { nextTurn, now, realProcess, sleep, until } from '../core/clock.js';
+import { nextTurn, now, realProcess, sleep, until } from '../node/real-time.js';
 import { isError, messageOf, TestbedError, warn } from '../core/errors.js';
-import { liveHosts, origin } from '../core/origin.js';
-import { patch, sharedPatch } from '../core/patch.js';
-import { safeLine } from '../core/redact.js';
-import type { Host, TestScope } from '../core/test-scope.js';
-import { endsSoon, tasksOf, type Task } from '../core/work.js';
+import { runningTestbeds, origin } from '../core/origin.js';
+import { patch, sharedPatch } from '../node/patch.js';
+import { safeLine } from '../records/redact.js';
+import type { RunningTestbed, TestScope } from '../core/test-scope.js';
+import { endsSoon, tasksOf, type Task } from '../background/work.js';
 import { valuesByName } from '../internals/nest.js';
 import { stateOfResource } from '../internals/node-resources.js';
 import { holdersOf } from './holders.js';
@@ -68,16 +68,19 @@ export async function settle(
 }
 
 /** Names what a closed app has left open, which would keep the runner from exiting. */
-export async function nameOpenHandles(host: Host, app: INestApplicationContext | undefined): Promise<void> {
+export async function nameOpenHandles(
+  testbed: RunningTestbed,
+  app: INestApplicationContext | undefined,
+): Promise<void> {
   const open = (): Task[] =>
-    tasksOf(host).filter(
+    tasksOf(testbed).filter(
       (task) =>
         task.byApp &&
         task.trace?.caller &&
         stateOfResource(task.kind, task.resource).keepsAlive &&
         !endsSoon(task, SHORT_TIMER_MS),
     );
-  if (failedHosts.has(host) || (await until(CLOSING_MS, () => open().length === 0))) return;
+  if (failedTestbeds.has(testbed) || (await until(CLOSING_MS, () => open().length === 0))) return;
   const holders = holdersOf(app ? valuesByName(app) : [], new Set(open().map(({ resource }) => resource)));
   const named = open().map((task) => describe(task, holders.get(task.resource)));
   const lines = [...new Set(named)].slice(0, 10).map((line) => `  ${line}`);
@@ -92,7 +95,7 @@ function isRefusalOfLateWork(error: unknown, depth = 0): boolean {
 }
 
 /** The apps that have failed to start. What is left of them may go on failing, and the cause has been told. */
-export const failedHosts = new WeakSet<Host>();
+export const failedTestbeds = new WeakSet<RunningTestbed>();
 
 /** A runner blames an error that nobody handles on the test that is running. That of an ended test is not its fault. */
 export const containLateErrors = sharedPatch(() => [
@@ -102,8 +105,11 @@ export const containLateErrors = sharedPatch(() => [
     (emit) =>
       (event, ...args) => {
         if (event === 'unhandledRejection' || event === 'uncaughtException') {
-          const host = origin.getStore()?.host;
-          if (isRefusalOfLateWork(args[0]) || (host && failedHosts.has(host) && !liveHosts.has(host)))
+          const testbed = origin.getStore()?.testbed;
+          if (
+            isRefusalOfLateWork(args[0]) ||
+            (testbed && failedTestbeds.has(testbed) && !runningTestbeds.has(testbed))
+          )
             return true;
           if (origin.getStore()?.tests?.every((test) => test.ended) && event === 'unhandledRejection') {
             warn(

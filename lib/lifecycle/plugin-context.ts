@@ -1,11 +1,11 @@
-import { sameServer } from '../core/endpoint.js';
-import { whenInert } from '../core/linger.js';
-import { liveHosts, origin, scopeOf } from '../core/origin.js';
-import { differences } from '../core/partial-match.js';
+import { sameServer } from '../node/endpoint.js';
+import { whenInert } from '../background/linger.js';
+import { runningTestbeds, origin, scopeOf } from '../core/origin.js';
+import { differences } from '../records/partial-match.js';
 import type { PluginContext, RecordsOptions } from '../core/plugin.js';
 import { Recording } from '../core/records.js';
-import { Records } from '../core/selectable-records.js';
-import { addHint, type Host, type TestScope } from '../core/test-scope.js';
+import { Records } from '../records/selectable-records.js';
+import { addHint, type RunningTestbed, type TestScope } from '../core/test-scope.js';
 import { untraced } from '../core/untraced.js';
 import { accessOf } from '../fence/access.js';
 import { parseAllowed } from '../fence/allow-list.js';
@@ -38,41 +38,43 @@ class PluginRecords<T extends object, Fields> extends Records<T, Fields> {
 
 export type Needs = Pick<PluginContext, 'setVariable' | 'settled' | 'databases' | 'adjustSql' | 'moveClock'>;
 
-export function contextOf(host: Host, needs: Needs, onDetour: () => void): PluginContext {
+export function contextOf(testbed: RunningTestbed, needs: Needs, onDetour: () => void): PluginContext {
   // After the stop, only what the app has left running is still ours to hold back.
   const isOurs = (): boolean => {
     const from = origin.getStore();
-    if (from?.host === host || from?.tests?.some((test) => test.host === host))
-      return liveHosts.has(host) || liveHosts.size === 0;
+    if (from?.testbed === testbed || from?.tests?.some((test) => test.testbed === testbed))
+      return runningTestbeds.has(testbed) || runningTestbeds.size === 0;
     const isAnothers =
-      (from?.host && liveHosts.has(from.host)) || from?.tests?.some((test) => liveHosts.has(test.host));
-    return liveHosts.has(host) && host.isActive && !isAnothers;
+      (from?.testbed && runningTestbeds.has(from.testbed)) ||
+      from?.tests?.some((test) => runningTestbeds.has(test.testbed));
+    return runningTestbeds.has(testbed) && testbed.isActive && !isAnothers;
   };
-  const onInert = (cleanUp: () => void): void => host.undo.push(() => whenInert(host, cleanUp));
-  const access = accessOf(host);
+  const onInert = (cleanUp: () => void): void => testbed.undo.push(() => whenInert(testbed, cleanUp));
+  const access = accessOf(testbed);
   return {
     ...needs,
     onInert,
-    isApp: () => !!origin.getStore()?.host,
-    onStop: (cleanUp) => host.undo.push(cleanUp),
-    fail: (error) => host.refuse(error),
+    isApp: () => !!origin.getStore()?.testbed,
+    onStop: (cleanUp) => testbed.undo.push(cleanUp),
+    fail: (error) => testbed.refuse(error),
     isOurs,
-    inRunningTest: (work) => origin.run({ host, tests: host.scope.isTest ? [host.scope] : undefined }, work),
-    note: (text) => addHint(host.scope, text),
-    isLate: () => !!origin.getStore()?.tests?.some((test) => test.host === host && test.ended),
+    inRunningTest: (work) =>
+      origin.run({ testbed, tests: testbed.scope.isTest ? [testbed.scope] : undefined }, work),
+    note: (text) => addHint(testbed.scope, text),
+    isLate: () => !!origin.getStore()?.tests?.some((test) => test.testbed === testbed && test.ended),
     currentTest() {
-      const scope = scopeOf(host);
+      const scope = scopeOf(testbed);
       return {
         isTest: scope.isTest,
         get ended() {
           return scope.ended;
         },
-        run: (work) => origin.run({ host, tests: scope.isTest ? [scope] : undefined }, work),
+        run: (work) => origin.run({ testbed, tests: scope.isTest ? [scope] : undefined }, work),
       };
     },
     unobserved: (work) => origin.run({ internal: true, trusted: true }, untraced, work),
     records<T extends object, Fields>(options: RecordsOptions<T, Fields>) {
-      const recording = (scope: TestScope = scopeOf(host)): Recording<T> =>
+      const recording = (scope: TestScope = scopeOf(testbed)): Recording<T> =>
         scope.once(options, () => {
           const made = new Recording<T>();
           scope.sections.push({
@@ -97,7 +99,7 @@ export function contextOf(host: Host, needs: Needs, onDetour: () => void): Plugi
         return {
           ...target,
           open: (socket, connect) =>
-            origin.run({ host }, () => (onDetour(), connect(), target.prepare?.(socket))),
+            origin.run({ testbed }, () => (onDetour(), connect(), target.prepare?.(socket))),
         };
       });
     },
@@ -107,7 +109,7 @@ export function contextOf(host: Host, needs: Needs, onDetour: () => void): Plugi
       access.advise = advise && ((attempt) => advise(connectionOf(attempt)));
       access.allowed.push(...addresses.map(parseAllowed));
       access.refusesOthers = true;
-      host.undo.push(hooks.traceFetch(globalThis));
+      testbed.undo.push(hooks.traceFetch(globalThis));
     },
     inChildren: (file, data) => void access.childData.set(file, data),
   };

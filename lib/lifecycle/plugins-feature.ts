@@ -1,9 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
-import { sleep, until } from '../core/clock.js';
+import { sleep, until } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import type { Feature } from '../core/host.js';
+import type { Feature } from '../core/feature.js';
 import type { Plugin, PluginSteps } from '../core/plugin.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import type { RunningTestbed, TestScope } from '../core/test-scope.js';
 import { accessOf } from '../fence/access.js';
 import { hooks } from '../fence/hooks.js';
 import { contextOf, type Needs } from './plugin-context.js';
@@ -18,7 +18,7 @@ export class PluginsFeature implements Feature {
   #detours = 0;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     private readonly plugins: Iterable<Plugin>,
     private readonly needs: Omit<Needs, 'moveClock'>,
   ) {}
@@ -36,7 +36,7 @@ export class PluginsFeature implements Feature {
       this.#started.set(
         plugin.name,
         await plugin.start(
-          contextOf(this.host, { ...this.needs, moveClock: this.#moveClock }, () => this.#detours++),
+          contextOf(this.testbed, { ...this.needs, moveClock: this.#moveClock }, () => this.#detours++),
         ),
       );
     hooks.changed();
@@ -45,7 +45,7 @@ export class PluginsFeature implements Feature {
 
   /** A client that a static import has connected is cut off, so that it connects again, to the plugin's server. */
   async #moveEarlierClients(): Promise<void> {
-    const expected = this.#detours + (accessOf(this.host).redirects.length > 0 ? hooks.cutStrays() : 0);
+    const expected = this.#detours + (accessOf(this.testbed).redirects.length > 0 ? hooks.cutStrays() : 0);
     if (expected > this.#detours && (await until(RECONNECT_MS, () => this.#detours >= expected)))
       await sleep(HANDSHAKE_MS);
   }

@@ -1,4 +1,4 @@
-import { after } from '../core/clock.js';
+import { after } from '../node/real-time.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { noteUse } from '../fence/access.js';
 import type { Testbed } from './testbed.js';

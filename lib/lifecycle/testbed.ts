@@ -8,13 +8,13 @@ import { MemoryFeature } from '../app/memory-feature.js';
 import { ScheduledJobs } from '../app/scheduled-jobs.js';
 import { AuthFeature } from '../auth/auth-feature.js';
 import { warn } from '../core/errors.js';
-import { servesHttp, type Feature } from '../core/host.js';
-import { whenInert } from '../core/linger.js';
-import { liveHosts, origin, scopeOf } from '../core/origin.js';
+import { servesHttp, type Feature } from '../core/feature.js';
+import { whenInert } from '../background/linger.js';
+import { runningTestbeds, origin, scopeOf } from '../core/origin.js';
 import type { Plugin, SqlAdjustment } from '../core/plugin.js';
-import { addHint, TestScope, type Host } from '../core/test-scope.js';
+import { addHint, TestScope, type RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
-import { trackWork } from '../core/work.js';
+import { trackWork } from '../background/work.js';
 import { DatabaseFeature } from '../database/database-feature.js';
 import { noteUse } from '../fence/access.js';
 import { hooks } from '../fence/hooks.js';
@@ -24,7 +24,7 @@ import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
 import { giveArrivalsToTests } from './arrivals.js';
-import { containLateErrors, failedHosts, nameOpenHandles, settle } from './late-work.js';
+import { containLateErrors, failedTestbeds, nameOpenHandles, settle } from './late-work.js';
 import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
 import { warnOfMongo } from './unisolated.js';
@@ -43,7 +43,7 @@ function throwRefusal(scope: TestScope): void {
 }
 
 /** The features of one class, joined up, with their app. Suites under `Lifetime.Shared` use the same one. */
-export class Testbed implements Host {
+export class Testbed implements RunningTestbed {
   readonly undo = new UndoStack();
   readonly environment: EnvironmentFeature;
   readonly telemetry: TelemetryFeature;
@@ -114,7 +114,7 @@ export class Testbed implements Host {
   /** Boots the app and seeds it, unless that is done. */
   async open(): Promise<void> {
     if (!this.seeding) return (noteUse(this), this.#activate());
-    liveHosts.add(this);
+    runningTestbeds.add(this);
     const unguard = guardSockets();
     this.undo.push(() => whenInert(this, unguard));
     noteUse(this);
@@ -151,7 +151,7 @@ export class Testbed implements Host {
   refuse<E extends Error>(error: E): E {
     const scope = scopeOf(this);
     // Work that has outlived its test must not fail another one.
-    if (scope.ended || !liveHosts.has(this) || !this.isActive) warn(error.message);
+    if (scope.ended || !runningTestbeds.has(this) || !this.isActive) warn(error.message);
     else if (this.#launch && !this.app) this.#launch.fail(error);
     else scope.refusal ??= error;
     return error;
@@ -166,7 +166,7 @@ export class Testbed implements Host {
       () => {},
     );
     this.app = await turn.catch((error: unknown) => {
-      failedHosts.add(this);
+      failedTestbeds.add(this);
       throw error;
     });
     if (servesHttp(this.app))
@@ -178,7 +178,7 @@ export class Testbed implements Host {
     this.#launch = undefined;
     for (const feature of this.#features) launch?.undo.push(() => feature.beforeClose?.());
     try {
-      await origin.run(launch?.failed ? { host: this } : {}, () => launch?.undo.unwind());
+      await origin.run(launch?.failed ? { testbed: this } : {}, () => launch?.undo.unwind());
     } finally {
       this.app = undefined;
     }
@@ -211,7 +211,7 @@ export class Testbed implements Host {
       await this.undo.unwind();
       throwRefusal(this.scope);
     } finally {
-      liveHosts.delete(this);
+      runningTestbeds.delete(this);
       noteUse(this);
       this.scope.release();
     }

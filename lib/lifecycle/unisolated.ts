@@ -1,11 +1,11 @@
 import { warn } from '../core/errors.js';
-import type { Host } from '../core/test-scope.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { accessOf } from '../fence/access.js';
 
 /** A strategy is about SQL databases. A user who has set one is told when the app connects to MongoDB. */
-export function warnOfMongo(host: Host): void {
+export function warnOfMongo(testbed: RunningTestbed): void {
   let hasWarned = false;
-  accessOf(host).guards.push(({ protocol }) => {
+  accessOf(testbed).guards.push(({ protocol }) => {
     if (protocol !== 'mongodb' || hasWarned) return undefined;
     hasWarned = true;
     warn(

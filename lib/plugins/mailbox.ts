@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { optionalPeer } from '../core/optional-peer.js';
-import { differences, type Pattern } from '../core/partial-match.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { differences, type Pattern } from '../records/partial-match.js';
 import type { Plugin } from '../core/plugin.js';
-import type { Records } from '../core/selectable-records.js';
+import type { Records } from '../records/selectable-records.js';
 import { catchMail, type Envelope } from '../internals/nodemailer.js';
 
 /** One mail that the app sent. An address has no display name. */

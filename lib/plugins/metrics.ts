@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import * as api from '@opentelemetry/api';
 import type { Attributes, MeterProvider } from '@opentelemetry/api';
 import { TestbedError } from '../core/errors.js';
-import { instruments, meterSinks, observers, watchMeters, type MeterSink } from '../core/meters.js';
-import { didYouMean } from '../core/nearest.js';
-import { optionalPeer } from '../core/optional-peer.js';
-import { differences, show } from '../core/partial-match.js';
+import { instruments, meterSinks, observers, watchMeters, type MeterSink } from '../records/meters.js';
+import { didYouMean } from '../records/nearest.js';
+import { optionalPeer } from '../project/optional-peer.js';
+import { differences, show } from '../records/partial-match.js';
 import type { Plugin } from '../core/plugin.js';
 
 /** What the running test has made the app measure. `attributes` selects the measurements that have those, among others. */

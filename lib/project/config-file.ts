@@ -6,9 +6,9 @@ import { buildOf } from '../compiler/build.js';
 import { hashOf, remembered } from '../compiler/cache.js';
 import { resolveSource } from '../compiler/resolve.js';
 import { runSwc } from '../compiler/with-swc.js';
-import { realProcess } from '../core/clock.js';
+import { realProcess } from '../node/real-time.js';
 import { messageOf, TestbedError } from '../core/errors.js';
-import { readText } from '../core/read-text.js';
+import { readText } from './read-text.js';
 
 export type Variable = (name: string) => string | undefined;
 

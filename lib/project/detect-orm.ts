@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, posix, relative } from 'node:path';
-import { readJson } from '../core/read-json.js';
+import { readJson } from './read-json.js';
 
 const SQL_PLACES = [
   'schema.sql',

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { readJson } from '../core/read-json.js';
+import { readJson } from './read-json.js';
 import { findConfig, loadConfig, loadConfigIfPossible, type Variable } from './config-file.js';
 import { migrationFolders } from './source-files.js';
 

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { installedVersion, isOlder, packageFolder } from '../core/installed.js';
-import { readJson } from '../core/read-json.js';
-import { readText } from '../core/read-text.js';
+import { installedVersion, isOlder, packageFolder } from './installed.js';
+import { readJson } from './read-json.js';
+import { readText } from './read-text.js';
 import { findConfig, loadConfig, loadConfigIfPossible, type Variable } from './config-file.js';
 import { filesAt, migrationFolders } from './source-files.js';
 

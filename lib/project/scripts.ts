@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { readJson } from '../core/read-json.js';
+import { readJson } from './read-json.js';
 
 export type Scripts = Record<string, string>;
 

@@ -1,5 +1,5 @@
 import picocolors from 'picocolors';
-import { isOnTerminal } from '../core/terminal.js';
+import { isOnTerminal } from '../node/terminal.js';
 
 export type Colors = ReturnType<typeof picocolors.createColors>;
 

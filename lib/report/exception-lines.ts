@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
-import { isUserFile } from '../core/call-sites.js';
+import { isUserFile } from '../node/call-sites.js';
 import { isError } from '../core/errors.js';
-import { show } from '../core/partial-match.js';
-import { safeLine, safeLines } from '../core/redact.js';
-import { frameOf } from '../core/trace.js';
+import { show } from '../records/partial-match.js';
+import { safeLine, safeLines } from '../records/redact.js';
+import { frameOf } from '../node/trace.js';
 
 const FRAMES = 6;
 

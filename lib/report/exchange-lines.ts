@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
-import { graphqlOperationOf } from '../core/graphql-operation.js';
-import { show } from '../core/partial-match.js';
+import { graphqlOperationOf } from '../records/graphql-operation.js';
+import { show } from '../records/partial-match.js';
 import type { Exchange } from '../core/records.js';
-import { isSecretName, safeLine } from '../core/redact.js';
+import { isSecretName, safeLine } from '../records/redact.js';
 import type { Colors } from './colors.js';
 import { exceptionLines } from './exception-lines.js';
 

@@ -2,7 +2,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { isError } from '../core/errors.js';
 import type { ReadableSpan } from '../core/readable-span.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLines, withSecrets } from '../core/redact.js';
+import { safeLines, withSecrets } from '../records/redact.js';
 import type { TestScope } from '../core/test-scope.js';
 import { formatLog } from '../telemetry/logs.js';
 import { colors, type Colors } from './colors.js';

@@ -1,5 +1,5 @@
 import type { Exchange } from '../core/records.js';
-import { isSecretName } from '../core/redact.js';
+import { isSecretName } from '../records/redact.js';
 
 function valuesIn(value: unknown, isSecret: boolean, depth = 0): string[] {
   if (typeof value === 'string') return isSecret ? [value] : [];

@@ -1,6 +1,6 @@
 import { SpanStatusCode } from '@opentelemetry/api';
 import type { ReadableSpan } from '../core/readable-span.js';
-import { safeLine } from '../core/redact.js';
+import { safeLine } from '../records/redact.js';
 import { shortSql } from '../telemetry/queries.js';
 import { asTree, toMs } from '../telemetry/span-tree.js';
 import type { Colors } from './colors.js';

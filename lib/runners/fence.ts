@@ -1,5 +1,5 @@
 // A set-up file. From here until the process ends, nothing connects but to the run's servers and what a suite allows.
-import { realProcess } from '../core/clock.js';
+import { realProcess } from '../node/real-time.js';
 import { hooks } from '../fence/hooks.js';
 import { failInJest, vitestHooks } from '../internals/running-file.js';
 

@@ -1,6 +1,6 @@
 import { afterAll, afterEach, beforeAll, beforeEach, expect } from '@jest/globals';
 import { shareEnvReads } from '../app/env-reads.js';
-import { stopLingering } from '../core/linger.js';
+import { stopLingering } from '../background/linger.js';
 import { origin } from '../core/origin.js';
 import { beginFile, endFile } from '../fence/test-file.js';
 import type { IntegrationTestBase } from '../integration-test-base.js';

@@ -1,6 +1,6 @@
 import { TestbedError } from '../core/errors.js';
-import { show } from '../core/partial-match.js';
-import { safeLine } from '../core/redact.js';
+import { show } from '../records/partial-match.js';
+import { safeLine } from '../records/redact.js';
 
 /** What Jest and Vitest both take from a matcher. */
 export interface MatcherResult {

@@ -1,5 +1,5 @@
 import type { HttpStatus, Type } from '@nestjs/common';
-import type { Records, Selector } from '../core/selectable-records.js';
+import type { Records, Selector } from '../records/selectable-records.js';
 import { Logs, type LogSelector } from '../telemetry/logs.js';
 import { Spans, type SpanSelector } from '../telemetry/spans.js';
 import { wrongSubject, type MatcherResult } from './matcher-result.js';

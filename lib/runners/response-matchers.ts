@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import { HttpStatus } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import { differences, show } from '../core/partial-match.js';
-import { safeLine, withSecrets } from '../core/redact.js';
+import { differences, show } from '../records/partial-match.js';
+import { safeLine, withSecrets } from '../records/redact.js';
 import { exchangesByResponse } from '../http/client.js';
 import { colors } from '../report/colors.js';
 import { exchangeLines } from '../report/exchange-lines.js';

@@ -1,7 +1,7 @@
-import { lowest } from '../core/nearest.js';
-import { differences, show } from '../core/partial-match.js';
-import { safeLine } from '../core/redact.js';
-import type { Row } from '../core/sql-database.js';
+import { lowest } from '../records/nearest.js';
+import { differences, show } from '../records/partial-match.js';
+import { safeLine } from '../records/redact.js';
+import type { Row } from '../tables/sql-database.js';
 import { internally } from '../core/untraced.js';
 import { rowsFor } from './row-search/row-search.js';
 import type { RowSource } from './row-search/row-source.js';

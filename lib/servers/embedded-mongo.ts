@@ -2,7 +2,7 @@ import { chownSync, copyFileSync, existsSync, mkdirSync, readdirSync, realpathSy
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
-import { findUp } from '../core/installed.js';
+import { findUp } from '../project/installed.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
 import { serverAccount } from './processes.js';
 import { findProgram, inHomebrew, versionedFolders, type ServerKind } from './server-kind.js';

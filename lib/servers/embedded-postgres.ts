@@ -1,8 +1,8 @@
 import { cpSync, existsSync, readFileSync, realpathSync, symlinkSync } from 'node:fs';
 import { basename, delimiter, dirname, join } from 'node:path';
-import { libraryFolder } from '../core/call-sites.js';
+import { libraryFolder } from '../node/call-sites.js';
 import { TestbedError } from '../core/errors.js';
-import { packageFolder } from '../core/installed.js';
+import { packageFolder } from '../project/installed.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
 import { hasExtension } from './postgres-extensions.js';
 import {

@@ -12,11 +12,11 @@ import {
 } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { libraryFolder } from '../core/call-sites.js';
-import { now, sleep, within } from '../core/clock.js';
+import { libraryFolder } from '../node/call-sites.js';
+import { now, sleep, within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
-import { readJson } from '../core/read-json.js';
-import { nodeZone } from '../core/time-zone.js';
+import { readJson } from '../project/read-json.js';
+import { nodeZone } from '../node/time-zone.js';
 import { hooks } from '../fence/hooks.js';
 import type { Undo, UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder, serverCacheFolder } from './cache-folder.js';

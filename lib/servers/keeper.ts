@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { linkSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { messageOf } from '../core/errors.js';
-import { readJson } from '../core/read-json.js';
+import { readJson } from '../project/read-json.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import type { Family } from './server-kind.js';
 import { ServerProcess } from './server-process.js';

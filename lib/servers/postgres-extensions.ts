@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { messageOf, TestbedError } from '../core/errors.js';
-import { readJson } from '../core/read-json.js';
+import { readJson } from '../project/read-json.js';
 import { serverCacheFolder } from './cache-folder.js';
 import { OTHER_CHOICES } from './server-kind.js';
 

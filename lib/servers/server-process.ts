@@ -5,8 +5,8 @@ import { chownSync, lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSy
 import { rm } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
 import { basename, join, sep } from 'node:path';
-import { within } from '../core/clock.js';
-import { readJson } from '../core/read-json.js';
+import { within } from '../node/real-time.js';
+import { readJson } from '../project/read-json.js';
 import { lockPath } from './keeper-protocol.js';
 import { killOrphanedServers, serverAccount } from './processes.js';
 import type { Command, Instance, ServerKind } from './server-kind.js';

@@ -1,8 +1,8 @@
 import type { DynamicModule, ForwardReference, Type } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Compilation } from '../core/host.js';
-import { didYouMean } from '../core/nearest.js';
-import { assign } from '../core/patch.js';
+import type { Compilation } from '../core/feature.js';
+import { didYouMean } from '../records/nearest.js';
+import { assign } from '../node/patch.js';
 import { hasGlobalDecorator } from '../internals/nest.js';
 import { nameOf } from './services.js';
 

@@ -7,8 +7,8 @@ import type {
 } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { TestbedError } from '../core/errors.js';
-import { didYouMean } from '../core/nearest.js';
-import { patch } from '../core/patch.js';
+import { didYouMean } from '../records/nearest.js';
+import { patch } from '../node/patch.js';
 import { enhancerInstancesOf, enhancerSwaps } from '../internals/nest-enhancers.js';
 import * as nest from '../internals/nest.js';
 import { isMadeAs } from './factories.js';

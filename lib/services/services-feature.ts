@@ -1,6 +1,6 @@
 import type { INestApplicationContext, InjectionToken } from '@nestjs/common';
-import { servesHttp, type Boot, type Compilation, type Feature } from '../core/host.js';
-import type { Host } from '../core/test-scope.js';
+import { servesHttp, type Boot, type Compilation, type Feature } from '../core/feature.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { interceptEnhancers } from '../internals/nest-enhancers.js';
 import { afterScan, containerOf, modulesOf, watchLazyModules } from '../internals/nest.js';
 import { replaceModules } from './replace-modules.js';
@@ -19,7 +19,7 @@ export class ServicesFeature implements Feature {
   #hasBooted = false;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     private readonly configure: (services: Services) => unknown,
   ) {}
 
@@ -56,7 +56,7 @@ export class ServicesFeature implements Feature {
     // A token may be in a module that a test has yet to load.
     if (this.#loadsLazily) return;
     this.#loadsLazily = true;
-    this.host.undo.push(() => this.#hasBooted && replacer.assertAllLanded(true));
+    this.testbed.undo.push(() => this.#hasBooted && replacer.assertAllLanded(true));
   }
 
   async beforeInit(app: INestApplicationContext): Promise<void> {

@@ -1,7 +1,7 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import { didYouMean } from '../core/nearest.js';
-import { assign } from '../core/patch.js';
+import { didYouMean } from '../records/nearest.js';
+import { assign } from '../node/patch.js';
 import type { TestScope } from '../core/test-scope.js';
 import { bindingsOf, classOf, instanceOf, modulesOf } from '../internals/nest.js';
 import { nameOf } from './services.js';

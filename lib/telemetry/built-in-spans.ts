@@ -1,7 +1,7 @@
 import { context, propagation, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import { now } from '../core/clock.js';
+import { now } from '../node/real-time.js';
 import { codeOf, isError, messageOf } from '../core/errors.js';
-import { graphqlOperationOf } from '../core/graphql-operation.js';
+import { graphqlOperationOf } from '../records/graphql-operation.js';
 import { recordsByError, type Exchange, type QueryRecord } from '../core/records.js';
 import type { TestScope } from '../core/test-scope.js';
 import { SUPPRESS_KEY } from '../core/untraced.js';

@@ -1,5 +1,5 @@
 import type { Context, HrTime, Span } from '@opentelemetry/api';
-import { now } from '../core/clock.js';
+import { now } from '../node/real-time.js';
 import type { ReadableSpan } from '../core/readable-span.js';
 import type { TestScope } from '../core/test-scope.js';
 import { internally, SUPPRESS_KEY } from '../core/untraced.js';

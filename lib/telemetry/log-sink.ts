@@ -1,7 +1,7 @@
 import { observingScopes } from '../core/origin.js';
-import { assign } from '../core/patch.js';
+import { assign } from '../node/patch.js';
 import type { LogRecord } from '../core/records.js';
-import { safeLines } from '../core/redact.js';
+import { safeLines } from '../records/redact.js';
 import { formatLog } from './logs.js';
 
 let forwarding = false;

@@ -1,7 +1,7 @@
 import { TestbedError } from '../core/errors.js';
-import { show, type Pattern } from '../core/partial-match.js';
+import { show, type Pattern } from '../records/partial-match.js';
 import type { LogRecord, Recording } from '../core/records.js';
-import { Records, type Selector } from '../core/selectable-records.js';
+import { Records, type Selector } from '../records/selectable-records.js';
 
 /** Selects log lines. A string is a part of the message. */
 export type LogSelector = Selector<LogRecord, Pattern<LogRecord>>;

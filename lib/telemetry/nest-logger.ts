@@ -1,7 +1,7 @@
 import { ConsoleLogger, Logger, type LoggerService } from '@nestjs/common';
 import { isError } from '../core/errors.js';
-import { show } from '../core/partial-match.js';
-import { assign, sharedPatch } from '../core/patch.js';
+import { show } from '../records/partial-match.js';
+import { assign, sharedPatch } from '../node/patch.js';
 import type { LogRecord } from '../core/records.js';
 import { installedLogger } from '../internals/nest.js';
 import { forwardSilently, recordLog } from './log-sink.js';

@@ -1,8 +1,8 @@
 import { TestbedError } from '../core/errors.js';
-import type { Pattern } from '../core/partial-match.js';
+import type { Pattern } from '../records/partial-match.js';
 import { Recording, type QueryRecord } from '../core/records.js';
-import { safeLine } from '../core/redact.js';
-import { Records, type Selector } from '../core/selectable-records.js';
+import { safeLine } from '../records/redact.js';
+import { Records, type Selector } from '../records/selectable-records.js';
 
 /** Selects queries. A string is a part of the SQL. */
 export type QuerySelector = Selector<QueryRecord, Pattern<QueryRecord>>;

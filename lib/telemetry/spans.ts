@@ -1,8 +1,8 @@
 import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
 import { TestbedError } from '../core/errors.js';
-import { differences, show } from '../core/partial-match.js';
+import { differences, show } from '../records/partial-match.js';
 import type { ReadableSpan } from '../core/readable-span.js';
-import { Records, type Selector } from '../core/selectable-records.js';
+import { Records, type Selector } from '../records/selectable-records.js';
 import { exporterOver } from './exporter.js';
 import { ancestorsOf, asTree, toMs } from './span-tree.js';
 

@@ -1,5 +1,5 @@
-import { show } from '../core/partial-match.js';
-import { sharedPatch } from '../core/patch.js';
+import { show } from '../records/partial-match.js';
+import { sharedPatch } from '../node/patch.js';
 import type { LogRecord } from '../core/records.js';
 import {
   divertOutput,

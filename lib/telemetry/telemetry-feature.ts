@@ -1,18 +1,18 @@
 import { captureSentry } from './sentry-spans.js';
-import '../core/meters.js';
+import '../records/meters.js';
 import { types } from 'node:util';
 import type { INestApplicationContext } from '@nestjs/common';
-import type { Boot, Feature } from '../core/host.js';
-import { whenInert } from '../core/linger.js';
+import type { Boot, Feature } from '../core/feature.js';
+import { whenInert } from '../background/linger.js';
 import { scopeOf } from '../core/origin.js';
-import type { Host } from '../core/test-scope.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { installedLogger, instancesOf } from '../internals/nest.js';
 import { Logs } from './logs.js';
 import { captureNestLogger } from './nest-logger.js';
 import { Queries } from './queries.js';
 import { Spans } from './spans.js';
 import { captureLogger, captureStructuredLoggers } from './structured-loggers.js';
-import { captureTracers, sourcesByHost } from './tracing.js';
+import { captureTracers, sourcesByTestbed } from './tracing.js';
 
 function sourcePattern(sources: readonly string[]): RegExp {
   const patterns = sources.map((source) =>
@@ -28,20 +28,20 @@ export class TelemetryFeature implements Feature {
   readonly queries: Queries;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     sources: readonly string[],
   ) {
-    this.spans = new Spans(() => scopeOf(host).spans);
-    this.logs = new Logs(() => scopeOf(host).logs, captureLogger);
-    this.queries = new Queries(() => scopeOf(host).queries);
-    sourcesByHost.set(host, sourcePattern(sources));
+    this.spans = new Spans(() => scopeOf(testbed).spans);
+    this.logs = new Logs(() => scopeOf(testbed).logs, captureLogger);
+    this.queries = new Queries(() => scopeOf(testbed).queries);
+    sourcesByTestbed.set(testbed, sourcePattern(sources));
   }
 
   beforeBoot(boot: Boot): void {
     boot.undo.push(captureTracers());
     for (const undo of [captureNestLogger(), captureStructuredLoggers()])
       // After a failure, Nest goes on making the other providers, whose lines would follow the error.
-      boot.undo.push(() => (boot.failed ? whenInert(this.host, undo) : undo()));
+      boot.undo.push(() => (boot.failed ? whenInert(this.testbed, undo) : undo()));
     // Sentry.init() may be anywhere, from a set-up file to the last line of the entry file.
     captureSentry();
     boot.undo.push(captureSentry);

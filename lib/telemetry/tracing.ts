@@ -10,20 +10,20 @@ import {
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import { AlwaysOnSampler, BasicTracerProvider, type SpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { observingScopes, origin } from '../core/origin.js';
-import { assign, patch, sharedPatch } from '../core/patch.js';
+import { assign, patch, sharedPatch } from '../node/patch.js';
 import type { ReadableSpan } from '../core/readable-span.js';
-import type { Host, TestScope } from '../core/test-scope.js';
+import type { RunningTestbed, TestScope } from '../core/test-scope.js';
 import { delegateOf, tracersOf } from '../internals/opentelemetry.js';
 import { lineage, nextInOrder } from './span-tree.js';
 
 /** Which tracer names each running app captures. */
-export const sourcesByHost = new WeakMap<Host, RegExp>();
+export const sourcesByTestbed = new WeakMap<RunningTestbed, RegExp>();
 
 const owners = new WeakMap<object, TestScope[]>();
 const originals = new WeakMap<object, Span>();
 
-export function captures({ host }: TestScope, source: string): boolean {
-  return !!sourcesByHost.get(host)?.test(source);
+export function captures({ testbed }: TestScope, source: string): boolean {
+  return !!sourcesByTestbed.get(testbed)?.test(source);
 }
 
 /** Keeps each span in memory, in the test that was running it when it started. */

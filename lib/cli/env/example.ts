@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { readEnvFile } from '../../app/env-file.js';
-import { findUp } from '../../core/installed.js';
+import { findUp } from '../../project/installed.js';
 import { namesIn } from '../files.js';
 
 const EXAMPLE = /^(?=.*(^|[._-])env([._-]|$)).*(^|[._-])(example|sample|template|dist|defaults?)([._-]|$)/i;

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { libraryFolder } from '../../core/call-sites.js';
+import { libraryFolder } from '../../node/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
 import { seesLoads, whenLoaded } from '../../internals/node-require.js';
 import type { Routing, Driver, Family, Library } from './driver.js';

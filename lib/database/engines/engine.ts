@@ -1,4 +1,4 @@
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 import type { Statement } from '../sql/statement.js';
 
 /** Which tables the `reset` strategy returns to the baseline. */

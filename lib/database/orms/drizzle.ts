@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { TestbedError } from '../../core/errors.js';
-import { installedVersion, isOlder, packageFolder } from '../../core/installed.js';
-import { readText } from '../../core/read-text.js';
-import { safeLine } from '../../core/redact.js';
+import { installedVersion, isOlder, packageFolder } from '../../project/installed.js';
+import { readText } from '../../project/read-text.js';
+import { safeLine } from '../../records/redact.js';
 import { drizzleProject, type DrizzleProject } from '../../project/drizzle-project.js';
 import { filesAt, importedBy } from '../../project/source-files.js';
 import { SERVER_ENGINES } from '../engines/engines.js';

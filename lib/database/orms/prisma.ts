@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { dirname, join, relative } from 'node:path';
-import { builtFile } from '../../core/call-sites.js';
+import { builtFile } from '../../node/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
-import { packageFolder } from '../../core/installed.js';
-import { readText } from '../../core/read-text.js';
+import { packageFolder } from '../../project/installed.js';
+import { readText } from '../../project/read-text.js';
 import { prismaProject, schemaEnginePackage, type PrismaProject } from '../../project/prisma-project.js';
 import type { Family } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';

@@ -2,9 +2,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { delimiter, dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { within } from '../../core/clock.js';
+import { within } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
-import { safeLine } from '../../core/redact.js';
+import { safeLine } from '../../records/redact.js';
 import type { Configured } from './blueprint.js';
 
 /** Less than the three minutes of a start, so that its error is the one shown. */

@@ -1,8 +1,8 @@
-import { until } from '../../core/clock.js';
+import { until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
-import type { Boot } from '../../core/host.js';
-import type { Host } from '../../core/test-scope.js';
-import { Trace } from '../../core/trace.js';
+import type { Boot } from '../../core/feature.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
+import { Trace } from '../../node/trace.js';
 import { addressInUrl, showAddress } from '../sql/address.js';
 import type { Claim } from '../test-databases/claim.js';
 import type { Databases } from '../test-databases/databases.js';
@@ -52,7 +52,7 @@ export class Schemas implements NamedSchemas {
   #started = false;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     schema: DatabaseSchema | undefined,
     private readonly databases: Databases,
     private readonly variables: Variables,
@@ -163,7 +163,7 @@ export class Schemas implements NamedSchemas {
     const family = slot.claim?.library.family ?? slot.blueprint?.family;
     if (family && family !== address.family) {
       const [wanted, got] = [family, address.family].map((each) => SERVER_ENGINES[each].label);
-      throw this.host.refuse(
+      throw this.testbed.refuse(
         new TestbedError(
           `${slot.source!.shown} is for ${wanted}, and the client at ${new Trace().line} is for ${got}.\nCorrect databaseSchema, or name each database with DatabaseSchema.byDatabase().`,
         ),
@@ -177,7 +177,7 @@ export class Schemas implements NamedSchemas {
     };
     if (slot.blueprint) return Promise.resolve(bind());
     return until(ORM_LIMIT_MS, () => !!slot.blueprint).then((found) =>
-      found ? bind() : Promise.reject(this.host.refuse(this.#noOrm(slot))),
+      found ? bind() : Promise.reject(this.testbed.refuse(this.#noOrm(slot))),
     );
   }
 

@@ -1,5 +1,5 @@
 import { isError } from '../../core/errors.js';
-import { during, liveHosts, origin } from '../../core/origin.js';
+import { during, runningTestbeds, origin } from '../../core/origin.js';
 import type { Address, Client, ClientQuery, Connection, Channel } from '../drivers/driver.js';
 import type { Lease } from '../engines/server/lease.js';
 import { statementOf } from '../sql/statement.js';
@@ -71,12 +71,12 @@ export class ClientChannel implements Channel {
     if (
       !gate ||
       ALIAS.test(this.client.address.host) ||
-      (liveHosts.size < 2 && gate.host.isActive) ||
+      (runningTestbeds.size < 2 && gate.testbed.isActive) ||
       this.#lease!.inTransaction
     )
       return false;
     const from = origin.getStore();
-    return !(from?.host === gate.host || from?.tests?.some((test) => test.host === gate.host));
+    return !(from?.testbed === gate.testbed || from?.tests?.some((test) => test.testbed === gate.testbed));
   }
 
   run(query: ClientQuery, parameters: unknown): Promise<unknown> {
@@ -96,7 +96,7 @@ export class ClientChannel implements Channel {
         try {
           request = store.prepare(statement, query, parameters);
         } catch (error) {
-          throw gate && isError(error) ? gate.host.refuse(error) : error;
+          throw gate && isError(error) ? gate.testbed.refuse(error) : error;
         }
         const result = await lease.run(request);
         store.ran(request, result);

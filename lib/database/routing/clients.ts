@@ -1,9 +1,9 @@
 // Finds the testbed that a client of pg or mysql2 belongs to, and asks the rule.
-import { callSites, isLibraryFile, isUserFile } from '../../core/call-sites.js';
+import { callSites, isLibraryFile, isUserFile } from '../../node/call-sites.js';
 import { warn, type TestbedError } from '../../core/errors.js';
 import { origin } from '../../core/origin.js';
-import type { Host } from '../../core/test-scope.js';
-import { Trace } from '../../core/trace.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
+import { Trace } from '../../node/trace.js';
 import { accessOf, formerAccesses, ownAccesses, type Access } from '../../fence/access.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Address, Client, Routing } from '../drivers/driver.js';
@@ -18,24 +18,25 @@ import { destinationOf, type Request } from './rule.js';
 import { verdictOn } from './sockets.js';
 
 /** Weak, and never emptied: what a stopped app left running must not reach its configured database either. */
-const byHost = new WeakMap<Host, Router>();
+const byTestbed = new WeakMap<RunningTestbed, Router>();
 /** The app that made a pool, or that last had a client of it. */
 const poolOwners = new WeakMap<object, Router>();
 const aliases = new Map<string, Destination>();
 let lastAlias = 0;
 
-const routersOf = (accesses: Access[]): Router[] => accesses.flatMap(({ host }) => byHost.get(host) ?? []);
-const stateOf = ({ host }: Router): Access['state'] => accessOf(host).state;
+const routersOf = (accesses: Access[]): Router[] =>
+  accesses.flatMap(({ testbed }) => byTestbed.get(testbed) ?? []);
+const stateOf = ({ testbed }: Router): Access['state'] => accessOf(testbed).state;
 const callerFor = (router: Router, isApp: boolean): Request['caller'] =>
   stateOf(router) === 'stopped' ? 'leftover' : isApp ? 'app' : 'test';
 
 /** Sends the clients and the sockets of a testbed to its router. Returns the undo. */
 export function startRouting(router: Router, children: Children): () => void {
-  const { host, early } = router;
-  byHost.set(host, router);
-  accessOf(host).databases = {
+  const { testbed, early } = router;
+  byTestbed.set(testbed, router);
+  accessOf(testbed).databases = {
     judge(attempt, isOutsider) {
-      const caller = isOutsider ? 'outsider' : callerFor(router, origin.getStore()?.host === host);
+      const caller = isOutsider ? 'outsider' : callerFor(router, origin.getStore()?.testbed === testbed);
       const refusal = (error: Error): ReturnType<Router['refusal']> => router.refusal(error, { caller });
       return verdictOn(attempt, {
         caller,
@@ -49,7 +50,7 @@ export function startRouting(router: Router, children: Children): () => void {
     hear: (news) => children.hear(news),
   };
   return () => {
-    for (const [alias, { gate }] of aliases) if (gate?.host === host) aliases.delete(alias);
+    for (const [alias, { gate }] of aliases) if (gate?.testbed === testbed) aliases.delete(alias);
   };
 }
 
@@ -65,8 +66,8 @@ export const nearbyApps = (): Router[] => routersOf(ownAccesses());
 
 /** The app whose own code is running: in its boot, in a request, or in a provider's method that a test has called. */
 export function runningApp(): Router | undefined {
-  const host = origin.getStore()?.host;
-  if (host) return byHost.get(host);
+  const testbed = origin.getStore()?.testbed;
+  if (testbed) return byTestbed.get(testbed);
   const nearby = nearbyApps();
   const types = nearby.length > 0 ? callSites().map(({ type }) => type) : [];
   return nearby.find((router) => types.some((type) => router.providerNames.has(type)));
@@ -121,7 +122,7 @@ function throwing(error: Error): never {
 function check(address: Address, sql: string): void {
   const from = origin.getStore();
   if (from?.trusted) return;
-  const app = from?.host && byHost.get(from.host);
+  const app = from?.testbed && byTestbed.get(from.testbed);
   for (const router of app ? [app] : nearbyApps()) router.check(address, sql, callerFor(router, !!app));
   for (const router of routersOf(formerAccesses())) router.check(address, sql, 'outsider');
 }
@@ -133,7 +134,7 @@ const routing: Routing = {
   },
   announce(pool, library, addressOf) {
     const from = origin.getStore();
-    const app = from?.internal && !from.host ? undefined : runningApp();
+    const app = from?.internal && !from.testbed ? undefined : runningApp();
     if (app) poolOwners.set(pool, app);
     if (!app?.schemas || stateOf(app) === 'stopped' || from?.internal) return;
     try {

@@ -1,7 +1,7 @@
-import { isUserFile } from '../../core/call-sites.js';
-import { now, until } from '../../core/clock.js';
-import type { Host } from '../../core/test-scope.js';
-import { endsSoon, quietMs, tasksOf } from '../../core/work.js';
+import { isUserFile } from '../../node/call-sites.js';
+import { now, until } from '../../node/real-time.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
+import { endsSoon, quietMs, tasksOf } from '../../background/work.js';
 
 const QUIET_MS = 60;
 /** The longest that a boot which makes no headway with its data sources can keep a client waiting. */
@@ -15,7 +15,7 @@ export class EarlyClients {
   connecting = 0;
   #headwayAt = 0;
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly testbed: RunningTestbed) {}
 
   /** Whether the boot seems to wait for nothing but the clients that we hold. */
   #isStalled(since: number): boolean {
@@ -28,7 +28,7 @@ export class EarlyClients {
       task.byApp &&
       endsSoon(task, PATIENCE_MS) &&
       (task.kind === 'request' || !task.trace || isUserFile(task.trace.caller));
-    return quietMs(this.host) >= QUIET_MS && !tasksOf(this.host).some(isWork);
+    return quietMs(this.testbed) >= QUIET_MS && !tasksOf(this.testbed).some(isWork);
   }
 
   /** Resolves when `isKnown`, when the boot is over, or when it cannot go on. */

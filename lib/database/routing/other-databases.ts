@@ -1,5 +1,5 @@
 import { origin } from '../../core/origin.js';
-import type { Host } from '../../core/test-scope.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Address, Client } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
@@ -20,7 +20,7 @@ interface OtherDatabase {
 export class OtherDatabases {
   readonly #all: OtherDatabase[] = [];
 
-  constructor(private readonly host: Host) {}
+  constructor(private readonly testbed: RunningTestbed) {}
 
   get settled(): Address[] {
     return this.#all.filter(({ holding }) => !holding).map(({ address }) => address);
@@ -37,7 +37,7 @@ export class OtherDatabases {
     other.store ??= new ServerStore({
       engine: SERVER_ENGINES[library.family],
       library,
-      dial: (connect) => origin.run({ host: this.host }, () => hooks.asChecked(connect)),
+      dial: (connect) => origin.run({ testbed: this.testbed }, () => hooks.asChecked(connect)),
     });
     return { store: other.store };
   }
@@ -48,7 +48,7 @@ export class OtherDatabases {
     if (!other.holding) {
       store.lastClient = client;
       other.holding = store.rollback().setUp!();
-      this.host.undo.push(() => other.holding && store.close());
+      this.testbed.undo.push(() => other.holding && store.close());
     }
     await other.holding;
     return { store };
@@ -66,7 +66,7 @@ export class OtherDatabases {
   checkNone(isApps: (address: Address) => boolean): void {
     const other = this.#all.find(({ address }) => isApps(address));
     if (!other) return;
-    const error = this.host.refuse(reachedEarlier(other.address, other.line, !!other.holding));
+    const error = this.testbed.refuse(reachedEarlier(other.address, other.line, !!other.holding));
     void other.store?.close();
     throw error;
   }

@@ -1,6 +1,6 @@
-import { showEndpoint } from '../../core/endpoint.js';
+import { showEndpoint } from '../../node/endpoint.js';
 import { TestbedError } from '../../core/errors.js';
-import { safeLine } from '../../core/redact.js';
+import { safeLine } from '../../records/redact.js';
 import { outsideTheSuite } from '../../fence/refusals.js';
 import { schemaLineFor } from '../../project/detect-orm.js';
 import { showAddress, type Address } from '../sql/address.js';

@@ -1,4 +1,4 @@
-import { sameServer } from '../../core/endpoint.js';
+import { sameServer } from '../../node/endpoint.js';
 import { declaredReplicas, type Replica } from '../../internals/replicas.js';
 import type { Client, Family } from '../drivers/driver.js';
 import type { Statement } from '../sql/statement.js';

@@ -1,8 +1,8 @@
-import { sameServer } from '../../core/endpoint.js';
+import { sameServer } from '../../node/endpoint.js';
 import { TestbedError, warn } from '../../core/errors.js';
-import { liveHosts, origin } from '../../core/origin.js';
-import type { Host } from '../../core/test-scope.js';
-import { Trace } from '../../core/trace.js';
+import { runningTestbeds, origin } from '../../core/origin.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
+import { Trace } from '../../node/trace.js';
 import { accessOf } from '../../fence/access.js';
 import type { Refusal } from '../../fence/attempt.js';
 import { hooks } from '../../fence/hooks.js';
@@ -53,17 +53,17 @@ export class Router {
   readonly #presumed: Array<{ claim: Claim; line: string }> = [];
 
   constructor(
-    readonly host: Host,
+    readonly testbed: RunningTestbed,
     readonly databases: Databases,
     private readonly orm: OrmEvidence,
     readonly schemas: NamedSchemas | undefined,
     /** Where the app's variables say that its database is. */
     private readonly urlInVariables: () => string | undefined,
   ) {
-    this.early = new EarlyClients(host);
-    this.#others = new OtherDatabases(host);
+    this.early = new EarlyClients(testbed);
+    this.#others = new OtherDatabases(testbed);
     const isAllowed = (other: Address): boolean =>
-      accessOf(host).allowed.some((each) => sameServer(each, other));
+      accessOf(testbed).allowed.some((each) => sameServer(each, other));
     databases.onAddress = (address) =>
       databases.locate &&
       this.#others.checkNone(
@@ -89,7 +89,7 @@ export class Router {
       ],
       schemas: this.schemas?.facts,
       likely: [...orm.expected, addressInUrl(this.urlInVariables()) ?? []].flat(),
-      allowed: accessOf(this.host).allowed,
+      allowed: accessOf(this.testbed).allowed,
       others: this.#others.settled,
       building: buildingNow(),
       inPlace: !databases.locate,
@@ -100,7 +100,7 @@ export class Router {
   }
 
   refusal(error: Error, { caller }: Pick<Request, 'caller'>): Refusal {
-    return { error, report: () => (caller === 'outsider' ? failFile(error) : this.host.refuse(error)) };
+    return { error, report: () => (caller === 'outsider' ? failFile(error) : this.testbed.refuse(error)) };
   }
 
   #refuse(error: Error, request: Request): never {
@@ -160,7 +160,7 @@ export class Router {
 
   async #afterWaiting(request: Request, client: Client, trace: Trace): Promise<Destination> {
     await this.early.wait(() => destinationOf(request, this.facts).to !== 'wait');
-    if (!liveHosts.has(this.host) || this.host.failed)
+    if (!runningTestbeds.has(this.testbed) || this.testbed.failed)
       throw new TestbedError('refused a connection of an app that has failed to start.');
     const waited = { ...request, hasWaited: true };
     const route = this.carryOut(destinationOf(waited, this.facts), waited, client, trace);

@@ -1,5 +1,5 @@
 // Where a connection to a SQL server goes. The numbers are those of the table in docs/architecture.md.
-import { sameServer, type Endpoint } from '../../core/endpoint.js';
+import { sameServer, type Endpoint } from '../../node/endpoint.js';
 import { isTestAddress, sameDatabase, sameName, type Address } from '../sql/address.js';
 
 export interface Request {

@@ -1,5 +1,5 @@
 // The rule, for a socket that no driver's patch has seen.
-import { sameServer } from '../../core/endpoint.js';
+import { sameServer } from '../../node/endpoint.js';
 import type { Attempt, Refusal, Verdict } from '../../fence/attempt.js';
 import { refusalOf } from './refusals.js';
 import { destinationOf, type Facts, type Request } from './rule.js';

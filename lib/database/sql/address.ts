@@ -1,4 +1,4 @@
-import { plainHost, sameServer, showEndpoint, type Endpoint } from '../../core/endpoint.js';
+import { plainHost, sameServer, showEndpoint, type Endpoint } from '../../node/endpoint.js';
 import { parseLocation, type Location } from '../../servers/location.js';
 
 export type Family = Location['family'];

@@ -1,5 +1,5 @@
 import { TestbedError } from '../../core/errors.js';
-import { safeLine } from '../../core/redact.js';
+import { safeLine } from '../../records/redact.js';
 
 /** The error for a test whose strategy could not give production's answer. */
 export function brokenIsolation(

@@ -1,6 +1,6 @@
-import { now, until } from '../../core/clock.js';
+import { now, until } from '../../node/real-time.js';
 import { during, inCallersContext, origin, scopeOf } from '../../core/origin.js';
-import { addHint, type Host, type TestScope } from '../../core/test-scope.js';
+import { addHint, type RunningTestbed, type TestScope } from '../../core/test-scope.js';
 import { untraced } from '../../core/untraced.js';
 import type { TracedQuery } from '../drivers/postgres-js.js';
 import { suiteIsNotRunning, testHasEnded } from '../sql/broken-isolation.js';
@@ -19,15 +19,15 @@ export type Observe = (
 const NEXT_TEST_MS = 1000;
 
 /** The test that is running may be waiting for what the statement would have done. */
-function noted(host: Host, error: Error): Error {
-  addHint(host.scope, error.message.replace('nest-testbed: ', ''));
+function noted(testbed: RunningTestbed, error: Error): Error {
+  addHint(testbed.scope, error.message.replace('nest-testbed: ', ''));
   return error;
 }
 
 /** What each of the app's statements passes on its way to a test database. */
 export class Gate {
   constructor(
-    readonly host: Host,
+    readonly testbed: RunningTestbed,
     private readonly database: ManagedDatabase,
     /** For `db.system.name`. */
     private readonly system: string,
@@ -36,7 +36,7 @@ export class Gate {
 
   /** Whether the running code belongs to a test that has ended, and so may not write. */
   get isLate(): boolean {
-    return this.database.separatesTests && !origin.getStore()?.internal && scopeOf(this.host).ended;
+    return this.database.separatesTests && !origin.getStore()?.internal && scopeOf(this.testbed).ended;
   }
 
   get isBusy(): boolean {
@@ -45,15 +45,15 @@ export class Gate {
 
   /** Refuses a write of a test that has ended. Gives a promise if the statement has to wait. */
   #admit(statement: Statement, hasWaited = false): Promise<void> | undefined {
-    const { host, database } = this;
+    const { testbed, database } = this;
     const from = origin.getStore();
     const writes = statement.kind !== 'read' && statement.kind !== 'rollback' && database.separatesTests;
-    const ownScope = from?.tests?.find((test) => test.host === host);
-    if (writes && ownScope?.ended) throw noted(host, testHasEnded(statement.sql));
-    if (!host.isActive && from?.host !== host && statement.kind !== 'read')
+    const ownScope = from?.tests?.find((test) => test.testbed === testbed);
+    if (writes && ownScope?.ended) throw noted(testbed, testHasEnded(statement.sql));
+    if (!testbed.isActive && from?.testbed !== testbed && statement.kind !== 'read')
       throw suiteIsNotRunning(statement.sql);
     // A timer of the app that fires between two tests belongs to the next one, not to the baseline.
-    const background = from?.host && !from.exchange && !ownScope;
+    const background = from?.testbed && !from.exchange && !ownScope;
     const early = !hasWaited && writes && background && database.isBetweenTests;
     const wait = early
       ? until(NEXT_TEST_MS, () => database.isolated || !database.hasBaseline)
@@ -74,7 +74,7 @@ export class Gate {
 
   /** Records a statement that a client sends by itself. Its text and its parameters may be known only at its end. */
   watch(query: TracedQuery): () => void {
-    const [scope, startedAt] = [scopeOf(this.host), now()];
+    const [scope, startedAt] = [scopeOf(this.testbed), now()];
     const task = { toString: () => `the statement ${query.query}` };
     scope.running.add(task);
     const record = inCallersContext(() =>
@@ -99,7 +99,7 @@ export class Gate {
     if (waiting) await during(waiting, 'a statement that waits for its database');
     database.store.note(statement);
     const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
-    const scope = scopeOf(this.host);
+    const scope = scopeOf(this.testbed);
     const task = { toString: () => `the statement ${statement.sql}` };
     scope.running.add(task);
     const ended = this.observe(scope, this.system, statement.sql, values);

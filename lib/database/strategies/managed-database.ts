@@ -1,4 +1,4 @@
-import { nextTurn, until } from '../../core/clock.js';
+import { nextTurn, until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import { internally } from '../../core/untraced.js';
 import type { Isolation, Store } from '../engines/engine.js';

@@ -1,9 +1,9 @@
 import { isIP } from 'node:net';
-import { plainHost } from '../../core/endpoint.js';
+import { plainHost } from '../../node/endpoint.js';
 import { origin } from '../../core/origin.js';
 import type { SqlAdjustment } from '../../core/plugin.js';
-import type { SqlDatabase } from '../../core/sql-database.js';
-import type { Host } from '../../core/test-scope.js';
+import type { SqlDatabase } from '../../tables/sql-database.js';
+import type { RunningTestbed } from '../../core/test-scope.js';
 import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
 import type { DatabaseServer, Locate } from '../../servers/database-server.js';
@@ -55,10 +55,10 @@ export class Databases {
   readonly locate: Locate | undefined;
 
   constructor(
-    private readonly host: Host,
+    private readonly testbed: RunningTestbed,
     readonly settings: DatabasesSettings,
   ) {
-    const locate = settings.server.locator(host.undo);
+    const locate = settings.server.locator(testbed.undo);
     // The user's own function may start the server, and connect to it to see that it is up.
     this.locate =
       locate &&
@@ -110,9 +110,9 @@ export class Databases {
     const database = new ManagedDatabase(name, store, this.settings.strategy, !!ofOrm);
     const system = ofOrm ?? (store as ServerStore).engine.system;
     database.schemas.add(schemaKey);
-    this.host.undo.push(() => internally(() => store.close()));
+    this.testbed.undo.push(() => internally(() => store.close()));
     this.all.push(database);
-    const gate = new Gate(this.host, database, system, this.settings.observe);
+    const gate = new Gate(this.testbed, database, system, this.settings.observe);
     const engine = store instanceof ServerStore ? store.engine.family : 'sqlite';
     this.#forSql.push({
       name,
@@ -139,7 +139,7 @@ export class Databases {
       const { names } = claim;
       // What the server says unasked, such as a notification, is the app's to handle, and no test's.
       const dial: StoreOptions['dial'] = (connect) =>
-        origin.run({ host: this.host }, () => hooks.asOwn(connect));
+        origin.run({ testbed: this.testbed }, () => hooks.asOwn(connect));
       const neighbours = new Neighbours(claim, this.claims, this.settings.strategy.builtIn === 'transaction');
       const own = this.locate && (await this.#openOwn(library, templateOf(claim, plan, neighbours, dial)));
       const store = new ServerStore({

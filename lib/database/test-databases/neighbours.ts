@@ -1,5 +1,5 @@
 import { TestbedError } from '../../core/errors.js';
-import { safeLine } from '../../core/redact.js';
+import { safeLine } from '../../records/redact.js';
 import { hooks } from '../../fence/hooks.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
 import type { ServerStore } from '../engines/server/server-store.js';

@@ -1,5 +1,5 @@
 import { TestbedError } from '../../core/errors.js';
-import type { SqlDatabase } from '../../core/sql-database.js';
+import type { SqlDatabase } from '../../tables/sql-database.js';
 
 const MEMBERS = `query manager getRepository createQueryBuilder createQueryRunner transaction options driver
   getMetadata entityMetadatas runMigrations synchronize`.split(/\s+/);

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { callSites, isLibraryFile } from '../../core/call-sites.js';
-import type { Endpoint } from '../../core/endpoint.js';
-import { Trace } from '../../core/trace.js';
+import { callSites, isLibraryFile } from '../../node/call-sites.js';
+import type { Endpoint } from '../../node/endpoint.js';
+import { Trace } from '../../node/trace.js';
 import type { Attempt, Detour, Verdict } from '../attempt.js';
 import { protocolOfCaller } from '../protocols.js';
 import { outsideTheFence } from '../refusals.js';

@@ -1,6 +1,6 @@
 import { Server } from 'node:net';
 import { basename } from 'node:path';
-import { sameServer, type Endpoint } from '../../core/endpoint.js';
+import { sameServer, type Endpoint } from '../../node/endpoint.js';
 import { activeServers } from '../../internals/node-bindings.js';
 import { patchMethod } from '../../internals/prototypes.js';
 

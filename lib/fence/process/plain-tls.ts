@@ -1,6 +1,6 @@
 // A test server has no certificate. A client that insists on TLS gets a plain socket that says what a secure one would.
 import type { Socket } from 'node:net';
-import { assign } from '../../core/patch.js';
+import { assign } from '../../node/patch.js';
 
 const pretending = new WeakSet<Socket>();
 

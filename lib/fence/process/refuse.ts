@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Socket } from 'node:net';
-import { isUserFile } from '../../core/call-sites.js';
-import { nextTurn } from '../../core/clock.js';
-import { showEndpoint } from '../../core/endpoint.js';
+import { isUserFile } from '../../node/call-sites.js';
+import { nextTurn } from '../../node/real-time.js';
+import { showEndpoint } from '../../node/endpoint.js';
 import type { Attempt, Refusal } from '../attempt.js';
 
 /** After these, a client that keeps trying gets no answer, and so no reason to set another timer. */

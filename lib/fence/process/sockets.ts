@@ -1,8 +1,8 @@
 // Each connection is judged once before it is made, and again before it sends what has not been seen.
 import { Socket } from 'node:net';
-import { showEndpoint } from '../../core/endpoint.js';
-import { assign } from '../../core/patch.js';
-import { Trace } from '../../core/trace.js';
+import { showEndpoint } from '../../node/endpoint.js';
+import { assign } from '../../node/patch.js';
+import { Trace } from '../../node/trace.js';
 import { isInterceptor, isPretended, pastInterceptor } from '../../internals/msw.js';
 import { activeSockets, beforeSystemConnects, peerOf, transportOf } from '../../internals/node-bindings.js';
 import { patchMethod } from '../../internals/prototypes.js';

@@ -2,9 +2,9 @@
 import type { EventEmitter } from 'node:events';
 import { syncBuiltinESMExports } from 'node:module';
 import threads, { type Worker, type WorkerOptions } from 'node:worker_threads';
-import { builtFile } from '../../core/call-sites.js';
+import { builtFile } from '../../node/call-sites.js';
 import { codeOf, messageOf } from '../../core/errors.js';
-import { assign } from '../../core/patch.js';
+import { assign } from '../../node/patch.js';
 import { beforeSpawn } from '../../internals/node-bindings.js';
 import { patchMethod } from '../../internals/prototypes.js';
 import { LINK, type Link } from '../family.js';

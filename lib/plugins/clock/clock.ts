@@ -1,5 +1,5 @@
 import { cannotFollow, TestbedError } from '../../core/errors.js';
-import { show } from '../../core/partial-match.js';
+import { show } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
 import { shiftDate } from './date.js';
 import { SqlStores } from './sql-stores.js';

@@ -1,4 +1,4 @@
-import { assign } from '../../core/patch.js';
+import { assign } from '../../node/patch.js';
 
 /** Moves `Date` by an offset, and lets it run on. Returns the undo. */
 export function shiftDate(offsetMs: () => number): () => void {

@@ -1,5 +1,5 @@
 // The offset is a sequence's value, as that is seen at once by every connection and outlives a rollback.
-import type { Row, SqlDatabase } from '../../core/sql-database.js';
+import type { Row, SqlDatabase } from '../../tables/sql-database.js';
 import { CLOCK_SCHEMA, POSTGRES_WORDS, withPostgresCalls } from './time-words.js';
 
 const SHIFT = `${CLOCK_SCHEMA}.shift()`;

@@ -1,6 +1,6 @@
-import { realDateNow } from '../../core/clock.js';
+import { realDateNow } from '../../node/real-time.js';
 import type { PluginContext, SqlAdjustment } from '../../core/plugin.js';
-import type { SqlDatabase } from '../../core/sql-database.js';
+import type { SqlDatabase } from '../../tables/sql-database.js';
 import { installInPostgres, movePostgres } from './postgres.js';
 import { withoutSysdate, withPostgresCalls } from './time-words.js';
 

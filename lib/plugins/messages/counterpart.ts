@@ -1,6 +1,6 @@
 // A test speaks for the service at the other end, whose serializers are not in this project. Where the app has
 // custom ones, the form that it understands is found by trying those that are here.
-import { differences } from '../../core/partial-match.js';
+import { differences } from '../../records/partial-match.js';
 import { payloadOf, read, write, type Packet } from '../../internals/nest-microservices-codecs.js';
 import type { Party } from '../../internals/nest-microservices-party.js';
 import { bytesOf, jsonOrText, type Wire } from '../../internals/nest-microservices-wire.js';

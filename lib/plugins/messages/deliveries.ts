@@ -1,5 +1,5 @@
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import { nextTurn } from '../../core/clock.js';
+import { nextTurn } from '../../node/real-time.js';
 import type { PluginContext, TestHandle } from '../../core/plugin.js';
 import { handle, type Handling } from '../../internals/nest-microservices-handlers.js';
 import type { Party } from '../../internals/nest-microservices-party.js';

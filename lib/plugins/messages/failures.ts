@@ -1,5 +1,5 @@
 import { isError, TestbedError } from '../../core/errors.js';
-import { didYouMean } from '../../core/nearest.js';
+import { didYouMean } from '../../records/nearest.js';
 
 /** The message of what a handler failed with, which is seldom an `Error`. */
 export function reasonOf(failure: unknown): string {

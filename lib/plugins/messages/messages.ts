@@ -1,8 +1,8 @@
-import { until } from '../../core/clock.js';
+import { until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
-import { show, type Pattern } from '../../core/partial-match.js';
+import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
-import type { Records } from '../../core/selectable-records.js';
+import type { Records } from '../../records/selectable-records.js';
 import { jsonOrText, type AnyData } from '../../internals/nest-microservices-wire.js';
 import { loadMicroservices, routeOf, warmUp } from '../../internals/nest-microservices.js';
 import { Broker } from './broker.js';

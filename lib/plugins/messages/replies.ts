@@ -1,4 +1,4 @@
-import { nextTurn } from '../../core/clock.js';
+import { nextTurn } from '../../node/real-time.js';
 import { isError, messageOf, TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
 import type { Packet } from '../../internals/nest-microservices-codecs.js';

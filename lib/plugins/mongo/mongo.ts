@@ -1,8 +1,8 @@
-import { builtFile } from '../../core/call-sites.js';
+import { builtFile } from '../../node/call-sites.js';
 import { cannotFollow, TestbedError } from '../../core/errors.js';
-import { show, type Pattern } from '../../core/partial-match.js';
+import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
-import type { Records } from '../../core/selectable-records.js';
+import type { Records } from '../../records/selectable-records.js';
 import {
   clientOfTests,
   driverFolders,

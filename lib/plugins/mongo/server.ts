@@ -1,5 +1,5 @@
 import type { MongoClient } from 'mongodb';
-import { now, sleep } from '../../core/clock.js';
+import { now, sleep } from '../../node/real-time.js';
 import { messageOf, TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
 import { ownClient } from '../../internals/mongodb.js';

@@ -1,6 +1,6 @@
 import type { ClientSession } from 'mongodb';
 import { randomBytes } from 'node:crypto';
-import { until } from '../../core/clock.js';
+import { until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
 import type { Document, Sending } from '../../internals/mongodb.js';

@@ -1,5 +1,5 @@
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import { now } from '../../core/clock.js';
+import { now } from '../../node/real-time.js';
 import { messageOf } from '../../core/errors.js';
 import type { Sending } from '../../internals/mongodb.js';
 import { nameOf, type Effect } from './commands.js';

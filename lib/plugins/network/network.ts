@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { plainHost } from '../../core/endpoint.js';
+import { plainHost } from '../../node/endpoint.js';
 import { TestbedError } from '../../core/errors.js';
 import { during } from '../../core/origin.js';
-import type { Pattern } from '../../core/partial-match.js';
+import type { Pattern } from '../../records/partial-match.js';
 import type { OutgoingConnection, Plugin } from '../../core/plugin.js';
-import type { Records } from '../../core/selectable-records.js';
+import type { Records } from '../../records/selectable-records.js';
 import { interceptRequests, type Chooser } from '../../internals/interceptors.js';
 import { watchOutgoingRequests } from '../../internals/outgoing-http.js';
 import { replyTo, responseTo, type Answer, type Reply } from './replies.js';

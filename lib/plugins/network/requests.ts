@@ -1,7 +1,7 @@
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import { within } from '../../core/clock.js';
+import { within } from '../../node/real-time.js';
 import { messageOf } from '../../core/errors.js';
-import { mask, safeLine } from '../../core/redact.js';
+import { mask, safeLine } from '../../records/redact.js';
 import type { Ended } from '../../internals/outgoing-http.js';
 
 /** One HTTP request that the app sent. Only one that `reply()` has answered has its bodies. */

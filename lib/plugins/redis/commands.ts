@@ -1,6 +1,6 @@
 import { TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
-import { safeLine } from '../../core/redact.js';
+import { safeLine } from '../../records/redact.js';
 import { isKeyspaceCommand, toRealChannels } from './keyspace.js';
 import type { Command } from './protocol.js';
 import type { RedisStore } from './store.js';

@@ -1,4 +1,4 @@
-import { realDateNow } from '../../core/clock.js';
+import { realDateNow } from '../../node/real-time.js';
 import type { RedisStore } from './store.js';
 
 /** A delayed job's score is its time in milliseconds, times this. */

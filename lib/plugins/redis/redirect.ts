@@ -1,6 +1,6 @@
 import dns from 'node:dns/promises';
-import { sameServer, type Endpoint } from '../../core/endpoint.js';
-import { patch } from '../../core/patch.js';
+import { sameServer, type Endpoint } from '../../node/endpoint.js';
+import { patch } from '../../node/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
 import type { Tap } from './commands.js';
 import { TappedSocket } from './tap.js';

@@ -1,5 +1,5 @@
-import { builtFile } from '../../core/call-sites.js';
-import { now, sleep } from '../../core/clock.js';
+import { builtFile } from '../../node/call-sites.js';
+import { now, sleep } from '../../node/real-time.js';
 import type { Plugin, PluginContext } from '../../core/plugin.js';
 import { watchQueues } from '../../internals/queues.js';
 import { joinKeeper } from '../../servers/embedded.js';

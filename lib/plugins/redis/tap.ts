@@ -1,5 +1,5 @@
 import { connect, type Socket } from 'node:net';
-import { assign } from '../../core/patch.js';
+import { assign } from '../../node/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
 import { isUpkeep, outsideSuite, replacement, replyAfterStop, type Tap } from './commands.js';
 import { isKeyspaceCommand, withAppChannels } from './keyspace.js';

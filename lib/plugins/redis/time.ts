@@ -1,4 +1,4 @@
-import { sleep } from '../../core/clock.js';
+import { sleep } from '../../node/real-time.js';
 import type { RedisStore } from './store.js';
 
 /** A running job's lock is about how long its worker has been silent, and no time has passed for that. */

@@ -1,6 +1,6 @@
 import { TestbedError } from '../../core/errors.js';
-import { noSuchTable, tableNamed, tablesOf, type FoundTable } from '../../core/find-table.js';
-import type { Row, SqlDatabase } from '../../core/sql-database.js';
+import { noSuchTable, tableNamed, tablesOf, type FoundTable } from '../../tables/find-table.js';
+import type { Row, SqlDatabase } from '../../tables/sql-database.js';
 import { Catalog } from './catalog/catalog.js';
 import { byColumn, columnOf, idOf, type Table } from './catalog/table.js';
 import type { Supplies } from './draft.js';

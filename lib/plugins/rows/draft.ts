@@ -1,4 +1,4 @@
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 import type { Table } from './catalog/table.js';
 import { applied, type Recipes } from './values/pass-checks.js';
 

@@ -1,8 +1,8 @@
 import type { DataSource, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { messageOf, TestbedError } from '../../core/errors.js';
-import { noSuchKey } from '../../core/nearest.js';
-import { show } from '../../core/partial-match.js';
-import type { Row, SqlDatabase } from '../../core/sql-database.js';
+import { noSuchKey } from '../../records/nearest.js';
+import { show } from '../../records/partial-match.js';
+import type { Row, SqlDatabase } from '../../tables/sql-database.js';
 
 type Relation = EntityMetadata['relations'][number];
 type Property = EntityMetadata['columns'][number];

@@ -1,6 +1,6 @@
 import { messageOf, TestbedError } from '../../core/errors.js';
-import { show } from '../../core/partial-match.js';
-import type { Row } from '../../core/sql-database.js';
+import { show } from '../../records/partial-match.js';
+import type { Row } from '../../tables/sql-database.js';
 import type { Constraint, Table } from './catalog/table.js';
 
 /** Why the database has not taken a row. */

@@ -1,4 +1,4 @@
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 import type { Catalog } from './catalog/catalog.js';
 import { columnOf, idOf, isForeign, type ForeignKey, type Table } from './catalog/table.js';
 import { givenOf, groupsOf, rowOf, settledOf, type Draft, type Supplies, type Wish } from './draft.js';

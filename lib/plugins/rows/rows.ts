@@ -1,7 +1,7 @@
 import { TestbedError } from '../../core/errors.js';
-import { show, type Pattern } from '../../core/partial-match.js';
+import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 import type { AnyRow, EntityClassOrSchema } from '../../internals/typeorm-entities.js';
 import type { Counters } from './call.js';
 import type { Subject } from './subjects.js';

@@ -1,4 +1,4 @@
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 import { columnOf, isForeign, type Table } from './catalog/table.js';
 import { givenOf, rowOf, settledOf, type Draft, type Supplies } from './draft.js';
 import { isFromDatabase, refusalOf, RowRefused, type Refusal } from './refusal.js';

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import type { ObjectLiteral } from 'typeorm';
 import { TestbedError } from '../../core/errors.js';
-import { noSuchTable, tableNamed } from '../../core/find-table.js';
-import { isMatcher, show } from '../../core/partial-match.js';
-import type { Row, SqlDatabase } from '../../core/sql-database.js';
+import { noSuchTable, tableNamed } from '../../tables/find-table.js';
+import { isMatcher, show } from '../../records/partial-match.js';
+import type { Row, SqlDatabase } from '../../tables/sql-database.js';
 import type { Call } from './call.js';
 import { mapsTable } from './catalog/mapped-types.js';
 import { byColumn, type Table } from './catalog/table.js';

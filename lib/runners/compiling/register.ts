@@ -3,7 +3,7 @@ import { register } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { resolveSource } from '../../compiler/resolve.js';
-import { libraryFolder } from '../../core/call-sites.js';
+import { libraryFolder } from '../../node/call-sites.js';
 import { teachRequire } from '../../internals/node-require.js';
 import { codeOf } from './node-hooks.js';
 

@@ -2,7 +2,7 @@ import { dirname, isAbsolute } from 'node:path';
 import { buildOf } from '../../compiler/build.js';
 import { Compiler, needsCompiling } from '../../compiler/compiler.js';
 import { isInPackage, resolveSource } from '../../compiler/resolve.js';
-import { packageFolder } from '../../core/installed.js';
+import { packageFolder } from '../../project/installed.js';
 import { warmEmbedded } from '../../servers/embedded.js';
 
 /** The part of Vite's plugin interface that is used, so that the types need no Vite. */

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import type { DataSource, EntityMetadata, FindManyOptions, ObjectLiteral } from 'typeorm';
-import { noSuchKey } from '../../core/nearest.js';
-import { differences, isMatcher } from '../../core/partial-match.js';
-import type { Row } from '../../core/sql-database.js';
+import { noSuchKey } from '../../records/nearest.js';
+import { differences, isMatcher } from '../../records/partial-match.js';
+import type { Row } from '../../tables/sql-database.js';
 import { split, type RowSource } from './row-source.js';
 
 const isPlain = (value: unknown): value is Row =>

@@ -1,7 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { noSuchTable, tableNamed, tablesOf, type FoundTable } from '../../core/find-table.js';
-import { differences } from '../../core/partial-match.js';
-import type { Row, SqlDatabase } from '../../core/sql-database.js';
+import { noSuchTable, tableNamed, tablesOf, type FoundTable } from '../../tables/find-table.js';
+import { differences } from '../../records/partial-match.js';
+import type { Row, SqlDatabase } from '../../tables/sql-database.js';
 import { databasesBySubject, isStandIn } from '../../database/test-databases/stand-in.js';
 import { entityRows, propertiesOf } from './entity-rows.js';
 import { split, type RowSource } from './row-source.js';

@@ -1,4 +1,4 @@
-import type { Row } from '../../core/sql-database.js';
+import type { Row } from '../../tables/sql-database.js';
 
 /** The rows of one table or entity, as `toHaveRow` looks at them. */
 export interface RowSource {

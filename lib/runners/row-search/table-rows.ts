@@ -1,8 +1,8 @@
 import { types } from 'node:util';
-import type { FoundTable } from '../../core/find-table.js';
-import { noSuchKey } from '../../core/nearest.js';
-import { differences } from '../../core/partial-match.js';
-import { bind, quoteName, type Row } from '../../core/sql-database.js';
+import type { FoundTable } from '../../tables/find-table.js';
+import { noSuchKey } from '../../records/nearest.js';
+import { differences } from '../../records/partial-match.js';
+import { bind, quoteName, type Row } from '../../tables/sql-database.js';
 import { split, type RowSource } from './row-source.js';
 
 const COLUMNS_SQL = {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { mayNeedConverting } from '../../compiler/as-commonjs.js';
 import { isInPackage } from '../../compiler/resolve.js';
-import { patch } from '../../core/patch.js';
+import { patch } from '../../node/patch.js';
 import type { JestConfig } from '../../internals/jest-runtime.js';
 
 /** Jest hashes and caches each file that it gives to a transform. Ours changes few files of packages, so it gets only those. */

@@ -1,6 +1,6 @@
 // mysql2's private parts: a connection's configuration. Checked against 3.27.
-import { withRealTicks } from '../../../core/clock.js';
-import { plainHost } from '../../../core/endpoint.js';
+import { withRealTicks } from '../../../node/real-time.js';
+import { plainHost } from '../../../node/endpoint.js';
 import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
 import type { Connection, Control, Query } from '../driver.js';

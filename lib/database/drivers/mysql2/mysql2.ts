@@ -1,10 +1,10 @@
 // mysql2's private parts: how connections and pools connect. Checked against 3.27.
 import { PassThrough } from 'node:stream';
 import { clearTimeout } from 'node:timers';
-import { withRealTicks } from '../../../core/clock.js';
+import { withRealTicks } from '../../../node/real-time.js';
 import { TestbedError } from '../../../core/errors.js';
 import { inCallersContext } from '../../../core/origin.js';
-import { assign } from '../../../core/patch.js';
+import { assign } from '../../../node/patch.js';
 import { hooks } from '../../../fence/hooks.js';
 import { onAssignment, patchMethod } from '../../../internals/prototypes.js';
 import type { Routing, Driver, Library, Channel } from '../driver.js';

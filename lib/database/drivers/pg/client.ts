@@ -1,5 +1,5 @@
 // node-postgres's private parts: the state of a client and of its pool. Checked against pg 8.5, 8.11 and 8.23.
-import { wrapMethod } from '../../../core/patch.js';
+import { wrapMethod } from '../../../node/patch.js';
 import { literal } from '../../sql/postgres-quote.js';
 import type { Address, Client, ClientQuery, Connection, Library, Channel, Target } from '../driver.js';
 import { optionsOf, PgConnection } from './connection.js';

@@ -1,5 +1,5 @@
 // node-postgres's private parts: a client's parameters and messages. Checked against pg 8.5, 8.11 and 8.23.
-import { patch } from '../../../core/patch.js';
+import { patch } from '../../../node/patch.js';
 import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
 import type { Connection, Control, Query } from '../driver.js';

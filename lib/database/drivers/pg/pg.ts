@@ -1,6 +1,6 @@
 // node-postgres's private parts: how clients and pools connect. Checked against pg 8.5, 8.11 and 8.23.
 import { dirname } from 'node:path';
-import { asOwnWait, withRealTicks } from '../../../core/clock.js';
+import { asOwnWait, withRealTicks } from '../../../node/real-time.js';
 import { inCallersContext } from '../../../core/origin.js';
 import { hooks } from '../../../fence/hooks.js';
 import { onAssignment, patchMethod } from '../../../internals/prototypes.js';

@@ -1,4 +1,4 @@
-import { sleep } from '../../../core/clock.js';
+import { sleep } from '../../../node/real-time.js';
 import type { Control } from '../../drivers/driver.js';
 import type { Admin } from '../server/server-engine.js';
 import { copyDatabase, identifier, MARK } from './definitions.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { sleep } from '../../../core/clock.js';
+import { sleep } from '../../../node/real-time.js';
 import type { Control } from '../../drivers/driver.js';
 import type { Admin } from '../server/server-engine.js';
 import { identifier, literal } from '../../sql/postgres-quote.js';

@@ -1,5 +1,5 @@
 import { TestbedError } from '../../../core/errors.js';
-import { safeLine } from '../../../core/redact.js';
+import { safeLine } from '../../../records/redact.js';
 import { masked, type Syntax } from '../../sql/statement.js';
 
 interface Token {

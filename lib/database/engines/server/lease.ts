@@ -1,4 +1,4 @@
-import { Trace } from '../../../core/trace.js';
+import { Trace } from '../../../node/trace.js';
 import { testHasEnded } from '../../sql/broken-isolation.js';
 import type { Client, Connection, Target } from '../../drivers/driver.js';
 import { changesSession, isPlain, type Statement } from '../../sql/statement.js';

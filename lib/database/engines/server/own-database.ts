@@ -1,4 +1,4 @@
-import { announcedIfSlow } from '../../../core/terminal.js';
+import { announcedIfSlow } from '../../../node/terminal.js';
 import type { Location } from '../../../servers/location.js';
 import type { Control, Library, Target } from '../../drivers/driver.js';
 import { Catalog } from './catalog.js';

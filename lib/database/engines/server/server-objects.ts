@@ -1,5 +1,5 @@
 import { TestbedError } from '../../../core/errors.js';
-import { safeLine } from '../../../core/redact.js';
+import { safeLine } from '../../../records/redact.js';
 import type { Statement } from '../../sql/statement.js';
 import type { ServerEngine } from './server-engine.js';
 

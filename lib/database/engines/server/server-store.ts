@@ -1,4 +1,4 @@
-import { until } from '../../../core/clock.js';
+import { until } from '../../../node/real-time.js';
 import { origin } from '../../../core/origin.js';
 import { notInPlace } from '../../sql/broken-isolation.js';
 import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';

@@ -26,6 +26,6 @@ export class Targets {
   forRunningCode(isTesting: boolean): Target | undefined {
     if (this.full === this.limited) return this.full;
     const from = origin.getStore();
-    return !from?.building && (isTesting || from?.host) ? this.limited : this.full;
+    return !from?.building && (isTesting || from?.testbed) ? this.limited : this.full;
   }
 }

@@ -1,4 +1,4 @@
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import { reopenSqlite } from '../../../internals/typeorm.js';
 import { leftOpen, notInPlace, schemaChanged } from '../../sql/broken-isolation.js';
 import type { OrmPlan } from '../schema-plan.js';

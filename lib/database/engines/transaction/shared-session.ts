@@ -1,4 +1,4 @@
-import { within } from '../../../core/clock.js';
+import { within } from '../../../node/real-time.js';
 import type { TestbedError } from '../../../core/errors.js';
 import { brokenIsolation, leftOpen, testHasEnded } from '../../sql/broken-isolation.js';
 import type { Connection } from '../../drivers/driver.js';

@@ -1,4 +1,4 @@
-import { after, now } from '../../../core/clock.js';
+import { after, now } from '../../../node/real-time.js';
 import { origin } from '../../../core/origin.js';
 
 /** Code that wants the connection: a client, in the context of its statement. */

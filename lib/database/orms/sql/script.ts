@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
-import { safeLine } from '../../../core/redact.js';
+import { safeLine } from '../../../records/redact.js';
 import { SERVER_ENGINES } from '../../engines/engines.js';
 import type { Family } from '../../sql/address.js';
 import { masked } from '../../sql/statement.js';

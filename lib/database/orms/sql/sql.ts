@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { TestbedError } from '../../../core/errors.js';
-import { readText } from '../../../core/read-text.js';
+import { readText } from '../../../project/read-text.js';
 import { filesIn } from '../../../project/source-files.js';
 import type { Family } from '../../drivers/driver.js';
 import { keyOf, type SchemaSource } from '../blueprint.js';

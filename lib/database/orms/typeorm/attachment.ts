@@ -1,6 +1,6 @@
 import { isError, TestbedError } from '../../../core/errors.js';
 import { origin } from '../../../core/origin.js';
-import { patch, wrapMethod } from '../../../core/patch.js';
+import { patch, wrapMethod } from '../../../node/patch.js';
 import { recordsByError } from '../../../core/records.js';
 import { internally } from '../../../core/untraced.js';
 import { onQueryRunner, reconfigure, showOptions } from '../../../internals/typeorm.js';
@@ -97,7 +97,7 @@ export async function attach(
   watchRunners(dataSource, home, attachment);
   try {
     // With its host, so that its pool is known as the app's.
-    await internally(() => origin.run({ internal: true, host: home.gate.host }, connect));
+    await internally(() => origin.run({ internal: true, testbed: home.gate.testbed }, connect));
   } catch (error) {
     restore();
     throw error;

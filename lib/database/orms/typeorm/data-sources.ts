@@ -1,9 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import type { TestingModuleBuilder } from '@nestjs/testing';
-import { within } from '../../../core/clock.js';
+import { within } from '../../../node/real-time.js';
 import { TestbedError } from '../../../core/errors.js';
-import type { Boot } from '../../../core/host.js';
-import { optionalPeer } from '../../../core/optional-peer.js';
+import type { Boot } from '../../../core/feature.js';
+import { optionalPeer } from '../../../project/optional-peer.js';
 import { origin } from '../../../core/origin.js';
 import { internally } from '../../../core/untraced.js';
 import { instancesOf } from '../../../internals/nest.js';

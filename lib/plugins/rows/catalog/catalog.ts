@@ -1,5 +1,5 @@
-import type { FoundTable } from '../../../core/find-table.js';
-import type { SqlDatabase } from '../../../core/sql-database.js';
+import type { FoundTable } from '../../../tables/find-table.js';
+import type { SqlDatabase } from '../../../tables/sql-database.js';
 import { withMappedTypes } from './mapped-types.js';
 import { mysqlCatalog } from './mysql.js';
 import { postgresCatalog } from './postgres.js';

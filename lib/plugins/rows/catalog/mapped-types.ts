@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import type { FoundTable } from '../../../core/find-table.js';
+import type { FoundTable } from '../../../tables/find-table.js';
 import type { ColumnType, Table } from './table.js';
 
 export const mapsTable = ({ tableName, schema }: EntityMetadata, table: FoundTable): boolean =>

@@ -1,5 +1,5 @@
-import type { FoundTable } from '../../../core/find-table.js';
-import { quoteName, type Row } from '../../../core/sql-database.js';
+import type { FoundTable } from '../../../tables/find-table.js';
+import { quoteName, type Row } from '../../../tables/sql-database.js';
 import { checksIn, columnsIn, literalsIn } from './sql-text.js';
 import type { CatalogReader, Check, Column, ColumnType, Constraint, ForeignKey, Kind } from './table.js';
 

@@ -1,4 +1,4 @@
-import { quoteName } from '../../../core/sql-database.js';
+import { quoteName } from '../../../tables/sql-database.js';
 import { postgresType, type TypeStep } from './postgres-types.js';
 import { columnsIn, withValueAs } from './sql-text.js';
 import type { CatalogReader, Check, Column, Constraint, ForeignKey } from './table.js';

@@ -1,4 +1,4 @@
-import type { Row, SqlDatabase } from '../../../core/sql-database.js';
+import type { Row, SqlDatabase } from '../../../tables/sql-database.js';
 import { checksIn, columnsIn } from './sql-text.js';
 import type { CatalogReader, Column, ColumnType, Constraint, ForeignKey, Kind } from './table.js';
 

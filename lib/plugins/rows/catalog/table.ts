@@ -1,6 +1,6 @@
-import type { FoundTable } from '../../../core/find-table.js';
-import { noSuchKey } from '../../../core/nearest.js';
-import type { Row } from '../../../core/sql-database.js';
+import type { FoundTable } from '../../../tables/find-table.js';
+import { noSuchKey } from '../../../records/nearest.js';
+import type { Row } from '../../../tables/sql-database.js';
 
 export type Kind =
   | 'text'

@@ -1,4 +1,4 @@
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import { columnOf, idOf, type Table } from '../catalog/table.js';
 import { givenOf, rowOf, valueOf, type Draft } from '../draft.js';
 import { isFromDatabase, refusalOf, RowRefused } from '../refusal.js';

@@ -1,4 +1,4 @@
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import type { Catalog } from '../catalog/catalog.js';
 import { idOf, isForeign, type ForeignKey, type Table } from '../catalog/table.js';
 import type { Family, Relative } from '../draft.js';

@@ -1,4 +1,4 @@
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import type { Column, Table } from '../catalog/table.js';
 import { encoded, MAX_PARAMETERS, Statement } from './statement.js';
 

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { differences } from '../../../core/partial-match.js';
-import type { Row } from '../../../core/sql-database.js';
+import { differences } from '../../../records/partial-match.js';
+import type { Row } from '../../../tables/sql-database.js';
 import { columnOf, type Table } from '../catalog/table.js';
 import { chunksOf, Statement } from './statement.js';
 

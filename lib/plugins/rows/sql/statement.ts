@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import type { FoundTable } from '../../../core/find-table.js';
-import { bind, quoteName, type Row, type SqlDatabase } from '../../../core/sql-database.js';
+import type { FoundTable } from '../../../tables/find-table.js';
+import { bind, quoteName, type Row, type SqlDatabase } from '../../../tables/sql-database.js';
 import type { ColumnType } from '../catalog/table.js';
 
 /** SQLite takes 32,766 parameters, and PostgreSQL twice as many. */

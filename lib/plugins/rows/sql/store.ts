@@ -1,5 +1,5 @@
 import { TestbedError } from '../../../core/errors.js';
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import type { Table } from '../catalog/table.js';
 import { insertion } from './insert.js';
 import { keyText, rowsByKey, rowsWhere } from './select.js';

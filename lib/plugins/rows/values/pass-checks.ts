@@ -1,4 +1,4 @@
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import { columnOf, isUnique, type Check, type Column, type Table } from '../catalog/table.js';
 import { Statement } from '../sql/statement.js';
 import { candidatesFor } from './candidates.js';

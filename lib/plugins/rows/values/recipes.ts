@@ -1,5 +1,5 @@
 import { TestbedError } from '../../../core/errors.js';
-import type { Row } from '../../../core/sql-database.js';
+import type { Row } from '../../../tables/sql-database.js';
 import { isForeign, isRequired, type Column, type Table } from '../catalog/table.js';
 import { passingChecks, type Recipes } from './pass-checks.js';
 import { changingValue, usualValue, type Recipe } from './usual-value.js';

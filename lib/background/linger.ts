@@ -1,13 +1,13 @@
-import { after } from './clock.js';
-import type { Host } from './test-scope.js';
+import { after } from '../node/real-time.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { tasksOf, trackWork, type Task } from './work.js';
 
 const POLL_MS = 50;
 
-const lingering = new Map<() => void, Host>();
+const lingering = new Map<() => void, RunningTestbed>();
 
 /** Calls `undo` once a stopped app has no timer, handle or request left that could make its code run. */
-export function whenInert(host: Host, undo: () => void): void {
+export function whenInert(testbed: RunningTestbed, undo: () => void): void {
   const untrack = trackWork();
   let cancel: (() => void) | undefined;
   const finish = (): void => {
@@ -17,10 +17,10 @@ export function whenInert(host: Host, undo: () => void): void {
     undo();
   };
   const look = (): void => {
-    if (tasksOf(host).some(isAlive)) cancel = after(POLL_MS, look, { keepsAlive: false });
+    if (tasksOf(testbed).some(isAlive)) cancel = after(POLL_MS, look, { keepsAlive: false });
     else finish();
   };
-  lingering.set(finish, host);
+  lingering.set(finish, testbed);
   look();
 }
 
@@ -29,7 +29,7 @@ const isAlive = ({ trace, kind }: Task): boolean => trace?.caller !== '' && kind
 
 /** For a runner that is about to throw the app's modules away, timers and all. What the apps have left open no longer holds it up. */
 export function stopLingering(): void {
-  for (const host of lingering.values())
-    for (const { resource } of tasksOf(host)) (resource as { unref?(): void }).unref?.();
+  for (const testbed of lingering.values())
+    for (const { resource } of tasksOf(testbed)) (resource as { unref?(): void }).unref?.();
   for (const finish of lingering.keys()) finish();
 }

@@ -1,7 +1,7 @@
 import * as api from '@opentelemetry/api';
 import type { Attributes, Meter, MeterProvider } from '@opentelemetry/api';
-import { callSites, isUserFile } from './call-sites.js';
-import { patch } from './patch.js';
+import { callSites, isUserFile } from '../node/call-sites.js';
+import { patch } from '../node/patch.js';
 
 export type InstrumentKind = 'counter' | 'histogram' | 'gauge';
 export type Report = (name: string, value: number, attributes: Attributes) => void;

@@ -8,11 +8,11 @@ import {
   stateOfResource,
   type Kind,
 } from '../internals/node-resources.js';
-import { isOwnWait, now } from './clock.js';
-import { liveHosts, origin } from './origin.js';
-import { patch, sharedPatch } from './patch.js';
+import { isOwnWait, now } from '../node/real-time.js';
+import { runningTestbeds, origin } from '../core/origin.js';
+import { patch, sharedPatch } from '../node/patch.js';
 import { hooks } from '../fence/hooks.js';
-import { Trace } from './trace.js';
+import { Trace } from '../node/trace.js';
 
 /** A timer, a handle or an I/O request that an app or one of its tests started. */
 export interface Task {
@@ -54,20 +54,20 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
   if (type === 'PROMISE') return;
   const from = origin.getStore();
   if (isOwnWait()) return;
-  if (from?.host) lastStart.set(from.host, now());
-  if (type === 'TickObject' && from?.host && !from.tests) ticks.set(resource, new Trace(16));
+  if (from?.testbed) lastStart.set(from.testbed, now());
+  if (type === 'TickObject' && from?.testbed && !from.tests) ticks.set(resource, new Trace(16));
   const kind = kindOfResource(type, resource);
   if (!kind || from?.internal || hooks.isOwn()) return;
   // Without a runner's adapter, a test's body has no origin.
-  const tests = from?.tests ?? (from?.host ? [] : Array.from(liveHosts, ({ scope }) => scope));
-  const owners = [...tests, ...(from?.host ? [from.host] : tests.map(({ host }) => host))];
+  const tests = from?.tests ?? (from?.testbed ? [] : Array.from(runningTestbeds, ({ scope }) => scope));
+  const owners = [...tests, ...(from?.testbed ? [from.testbed] : tests.map(({ testbed }) => testbed))];
   if (tasks.length + requests.size >= pruneAt) prune();
   const task = {
     kind,
     type,
     resource,
     owners,
-    byApp: !!from?.host,
+    byApp: !!from?.testbed,
     trace: type === 'Immediate' || kind === 'stream' ? undefined : new Trace(kind === 'handle' ? 40 : 16),
     cause: ticks.get(executionAsyncResource()),
   };

@@ -1,5 +1,5 @@
-import { TestbedError } from './errors.js';
-import { didYouMean } from './nearest.js';
+import { TestbedError } from '../core/errors.js';
+import { didYouMean } from '../records/nearest.js';
 import type { SqlDatabase } from './sql-database.js';
 
 /** A table or a view of a test database. */

@@ -1,6 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
-import { realProcess } from './clock.js';
-import { warn } from './errors.js';
+import { realProcess } from './real-time.js';
+import { warn } from '../core/errors.js';
 
 /** The zone that Node has now. */
 export function nodeZone(): string {

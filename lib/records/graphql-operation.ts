@@ -1,4 +1,4 @@
-import type { Exchange } from './records.js';
+import type { Exchange } from '../core/records.js';
 
 const OPERATION = /(?:^|\})\s*(?:(query|mutation|subscription)\b\s*(\w*)[^{]*)?\{\s*(?:\w+\s*:\s*)?(\w+)/g;
 

@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from './errors.js';
+import { codeOf, messageOf } from '../core/errors.js';
 
 /** The result of importing an optional peer, or undefined when it is not installed. */
 export async function optionalPeer<T>(name: string, load: () => Promise<T>): Promise<T | undefined> {

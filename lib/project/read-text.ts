@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { TestbedError } from './errors.js';
+import { TestbedError } from '../core/errors.js';
 
 function encodingOf(bytes: Buffer): string {
   // Without a byte order mark, UTF-16 shows in the zero half of the first, ASCII, character.

@@ -1,4 +1,4 @@
-import { TestbedError } from './errors.js';
+import { TestbedError } from '../core/errors.js';
 
 /** How many single-character edits turn one text into the other, ignoring case. */
 export function editDistance(from: string, to: string): number {

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
-import { until } from './clock.js';
-import { TestbedError } from './errors.js';
+import { until } from '../node/real-time.js';
+import { TestbedError } from '../core/errors.js';
 import { editDistance, lowest, noSuchKey } from './nearest.js';
 import { differences, isMatcher, show } from './partial-match.js';
-import { RECORD_CAP, type Recording } from './records.js';
+import { RECORD_CAP, type Recording } from '../core/records.js';
 import { safeLine } from './redact.js';
 
 /** A name, a RegExp for the name, some of the fields, or a predicate. */

@@ -1,5 +1,5 @@
-import { after } from './clock.js';
-import { warn } from './errors.js';
+import { after } from './real-time.js';
+import { warn } from '../core/errors.js';
 
 const SLOW_MS = 2000;
 
