@@ -20,7 +20,7 @@ export interface Task {
   /** Node's name of the resource. */
   type: string;
   resource: object;
-  /** The hosts and the test scopes that it belongs to. */
+  /** The testbeds and the test scopes that it belongs to. */
   owners: object[];
   /** Started by the app's boot or by a request, and not by a test's own code. */
   byApp: boolean;
@@ -104,7 +104,7 @@ export const trackWork = sharedPatch(() => {
 
 const RUNNER = /[\\/]node_modules[\\/](@?vitest|@?jest[\w-]*|tinypool|vite)[\\/]/;
 
-/** What a host or a test scope has started and is not over. Neither the runner's nor the library's own is in it. */
+/** What a testbed or a test scope has started and is not over. Neither the runner's nor the library's own is in it. */
 export function tasksOf(owner: object): Task[] {
   prune();
   return [...tasks, ...requests.values()].filter(

@@ -12,7 +12,7 @@ import { checkServer } from '../servers/database-server.js';
 import { watchPostgresJs } from './drivers/postgres-js.js';
 import { SeedCommand } from './orms/seed-command.js';
 import { addressInUrl } from './sql/address.js';
-import type { Gate } from './strategies/gate.js';
+import type { StatementMonitor } from './strategies/statement-monitor.js';
 import { checkTables } from './test-databases/check-tables.js';
 import { Databases, type DatabasesSettings } from './test-databases/databases.js';
 import type { ManagedDatabase } from './strategies/managed-database.js';
@@ -96,16 +96,16 @@ export class DatabaseFeature implements Feature {
       this.#configuredUrl = settings.variable('DATABASE_URL');
       libraries.watch();
       testbed.undo.push(startRouting(router, this.#children));
-      const gateOf = (name: string): Gate | undefined =>
-        this.#databases.claims.find(({ testAddress }) => testAddress?.database === name)?.opened?.gate;
+      const monitorOf = (name: string): StatementMonitor | undefined =>
+        this.#databases.mappings.find(({ testAddress }) => testAddress?.database === name)?.opened?.monitor;
       if (settings.urlVariable)
-        testbed.undo.push(watchPostgresJs((query) => gateOf(query.database)?.watch(query)));
+        testbed.undo.push(watchPostgresJs((query) => monitorOf(query.database)?.watch(query)));
     }
     router.early.booting = true;
     boot.undo.push(async () => {
       router.early.booting = false;
       // What is still being made would otherwise be left after the clean-up.
-      await within(60_000, Promise.allSettled(this.#databases.claims.map(({ opening }) => opening)));
+      await within(60_000, Promise.allSettled(this.#databases.mappings.map(({ opening }) => opening)));
     });
     await this.#schemas?.beforeBoot(boot);
     for (const database of this.#databases.all) await this.#catchUp(database);
@@ -145,7 +145,7 @@ export class DatabaseFeature implements Feature {
     await this.#sources.afterBoot();
     await this.#router.settle();
     await this.#schemas?.openAll();
-    await Promise.all(this.#databases.claims.map(({ opening }) => opening));
+    await Promise.all(this.#databases.mappings.map(({ opening }) => opening));
     this.#state = 'idle';
     for (const database of this.#databases.all) {
       await database.end();
@@ -155,7 +155,7 @@ export class DatabaseFeature implements Feature {
   }
 
   async afterSeed(): Promise<void> {
-    const { all, claims } = this.#databases;
+    const { all, mappings } = this.#databases;
     const { server, appPerTest } = this.settings;
     if (server.kind === 'inPlace' && appPerTest && all.some((database) => database.changed)) {
       throw new TestbedError(
@@ -164,8 +164,8 @@ export class DatabaseFeature implements Feature {
       );
     }
     // The app or seed() may have made the first policy.
-    for (const claim of claims)
-      if (claim.opened?.store.hasNewSchema) await this.#databases.limitRights(claim, claim.opened);
+    for (const mapping of mappings)
+      if (mapping.opened?.physical.hasNewSchema) await this.#databases.limitRights(mapping, mapping.opened);
     const isBuiltByOrm = this.#sources.isUsed;
     const mayLackTables =
       !this.settings.schema && (isBuiltByOrm ? this.#sources.mayLackTables : !!this.#schemas);
@@ -173,8 +173,8 @@ export class DatabaseFeature implements Feature {
       ? () => NO_TABLES_HINT
       : () => `Add \`override databaseSchema = ${schemaLineFor()};\` to the class.`;
     await checkTables(all, this.settings.strategy.resetOptions ?? {}, { mayLackTables, advice });
-    for (const { opened } of this.settings.strategy.builtIn === 'transaction' ? claims : [])
-      this.#unheard ??= opened && (await unheardNotifications(opened.store));
+    for (const { opened } of this.settings.strategy.builtIn === 'transaction' ? mappings : [])
+      this.#unheard ??= opened && (await unheardNotifications(opened.physical));
     if (this.#unheard) warn(this.#unheard);
   }
 
@@ -183,17 +183,17 @@ export class DatabaseFeature implements Feature {
   }
 
   async beginTest(test: TestScope): Promise<void> {
-    const { all, claims } = this.#databases;
+    const { all, mappings } = this.#databases;
     this.#state = 'testing';
     if (this.#unheard) addHint(test, this.#unheard);
     test.undo.push(async () => {
-      for (const { opened, opening } of claims) if (!opened) await opening.catch(() => {});
+      for (const { opened, opening } of mappings) if (!opened) await opening.catch(() => {});
       for (const database of all) await database.drain();
       test.ended = true;
       await this.#children.endTest();
       this.#state = 'idle';
-      for (const { opened } of claims)
-        if (opened?.store.session?.hint) test.hints.add(opened.store.session.hint);
+      for (const { opened } of mappings)
+        if (opened?.physical.session?.hint) test.hints.add(opened.physical.session.hint);
       const ends = new UndoStack();
       ends.push(() => this.#sources.endTest());
       for (const database of all) ends.push(() => database.end());
@@ -221,7 +221,7 @@ export class DatabaseFeature implements Feature {
 
   /** Gives the notifications of the statements so far the time to reach the app. */
   async hearNotifications(): Promise<void> {
-    for (const { opened } of this.#databases.claims)
-      await internally(async () => opened?.store.pingListeners());
+    for (const { opened } of this.#databases.mappings)
+      await internally(async () => opened?.physical.pingListeners());
   }
 }

@@ -4,8 +4,8 @@ import type { Endpoint } from '../node/endpoint.js';
 /** The name of the variable, and of a thread's environment data, that has a child's `Link`. */
 export const LINK = 'TESTBED_PARENT';
 
-/** Whom a child works for. */
-export interface Employer {
+/** The suite and the test that a thread or a child process belongs to. */
+export interface ChildOwner {
   suite?: string;
   test?: number;
   isBackground?: boolean;
@@ -14,7 +14,7 @@ export interface Employer {
 }
 
 /** The two sides talk through files in `folder`, as a parent that waits in `execSync` can answer nothing. */
-export interface Link extends Pick<Employer, 'suite' | 'test'> {
+export interface Link extends Pick<ChildOwner, 'suite' | 'test'> {
   folder: string;
   id: number;
 }
@@ -40,8 +40,8 @@ export interface ParentState {
   isFenced: boolean;
   listening: Endpoint[];
   suites: SuiteState[];
-  employers: Record<number, Employer>;
+  owners: Record<number, ChildOwner>;
 }
 
 /** A child has been refused something, or has news for its suite's databases. */
-export type Report = Pick<Employer, 'suite' | 'test'> & { refusal?: string; databases?: unknown };
+export type Report = Pick<ChildOwner, 'suite' | 'test'> & { refusal?: string; databases?: unknown };

@@ -5,7 +5,7 @@ import { origin } from '../core/origin.js';
 import { formerAccesses, ownAccesses, type Access } from './access.js';
 import { isAllowed } from './allow-list.js';
 import type { Attempt, Detour, Verdict } from './attempt.js';
-import { family } from './employers.js';
+import { family } from './children.js';
 import { hooks } from './hooks.js';
 import type { Rule } from './process/rules.js';
 import { outsideTheFence, outsideTheSuite } from './refusals.js';

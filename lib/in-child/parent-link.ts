@@ -1,11 +1,11 @@
 // A child's side of the files by which it talks to the process that runs the tests.
 import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Employer, Link, ParentState, Report, SuiteState } from '../fence/family.js';
+import type { ChildOwner, Link, ParentState, Report, SuiteState } from '../fence/family.js';
 import { hooks } from '../fence/hooks.js';
 
 /** How things stand for this child. */
-export interface Standing extends Employer {
+export interface Standing extends ChildOwner {
   parent: ParentState;
   /** The suite that it works for. */
   own: SuiteState | undefined;
@@ -18,7 +18,7 @@ export interface Standing extends Employer {
 }
 
 const link = (): Link => hooks.inherited.link!;
-let last: ParentState = { isFenced: false, listening: [], suites: [], employers: {} };
+let last: ParentState = { isFenced: false, listening: [], suites: [], owners: {} };
 
 function readParent(): ParentState {
   try {
@@ -31,7 +31,7 @@ function readParent(): ParentState {
 
 export function standing(): Standing {
   const parent = (last = readParent());
-  const { suite, test, building, isBackground = false } = parent.employers[link().id] ?? (link() as Employer);
+  const { suite, test, building, isBackground = false } = parent.owners[link().id] ?? (link() as ChildOwner);
   const own = parent.suites.find(({ id, state }) => (suite ? id === suite : state === 'running'));
   const isLate = suite ? !own || own.state === 'stopped' || (test !== undefined && test !== own.test) : false;
   const former = parent.suites.filter(

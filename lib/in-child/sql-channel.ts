@@ -6,7 +6,7 @@ import { hooks } from '../fence/hooks.js';
 import { parseLocation } from '../servers/location.js';
 import type { Channel, Client, ClientQuery, Connection, Target } from '../database/drivers/driver.js';
 import { DatabaseNames } from '../database/engines/server/database-names.js';
-import { Lease } from '../database/engines/server/lease.js';
+import { VirtualConnection } from '../database/engines/server/virtual-connection.js';
 import { testHasEnded } from '../database/sql/broken-isolation.js';
 import { statementOf, type Syntax } from '../database/sql/statement.js';
 import type { ChildBuilding, ChildFacts, ChildNews, TargetData } from '../database/routing/children.js';
@@ -48,7 +48,7 @@ function forBuild(
 
 /** Takes the statements of a child's client to the test database of the moment. */
 export class ChildChannel implements Channel {
-  readonly #lease: Lease;
+  readonly #virtual: VirtualConnection;
   #target: { key: string; value: Target | undefined } | undefined;
   #tail: Promise<unknown> = Promise.resolve();
 
@@ -58,12 +58,21 @@ export class ChildChannel implements Channel {
   ) {
     const open = (own: Client, target: Target | undefined): Promise<Connection> =>
       (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, false));
-    const lender = { session: undefined, leases: new Set<Lease>(), isolated: false, runsCode: false, open };
-    this.#lease = new Lease({ ...lender, target: () => this.#target?.value, kill: async () => {} }, client);
+    const source = {
+      session: undefined,
+      virtualConnections: new Set<VirtualConnection>(),
+      isolated: false,
+      runsCode: false,
+      open,
+    };
+    this.#virtual = new VirtualConnection(
+      { ...source, target: () => this.#target?.value, kill: async () => {} },
+      client,
+    );
   }
 
   get connection(): Connection | undefined {
-    return this.#lease.current;
+    return this.#virtual.current;
   }
 
   async #connect(): Promise<Place> {
@@ -75,7 +84,7 @@ export class ChildChannel implements Channel {
         key,
         value: target && { ...target, location: parseLocation(target.url, 'the test server') },
       };
-    await this.#lease.connect();
+    await this.#virtual.connect();
     return place;
   }
 
@@ -96,16 +105,16 @@ export class ChildChannel implements Channel {
       ? forBuild(query.text, parameters, this.client.address, building)
       : [database ? withTestNames(query.text, syntax, database.facts) : query.text, parameters];
     const send = (): Promise<unknown> =>
-      this.#lease.run({ statement, query: { ...query, text }, parameters: values });
-    if (!database || (statement.kind === 'read' && !this.#lease.inTransaction)) return send();
+      this.#virtual.run({ statement, query: { ...query, text }, parameters: values });
+    if (!database || (statement.kind === 'read' && !this.#virtual.inTransaction)) return send();
     const news: ChildNews = { at: database.at, connection: this.connection!.id };
     report({ databases: { ...news, sql: statement.bare.slice(0, 300) } });
     try {
       if (!writes || database.facts.strategy === 'keeps' || !standing().isLate) return await send();
-      this.#lease.disconnect();
+      this.#virtual.disconnect();
       throw testHasEnded(statement.sql);
     } finally {
-      if (!this.#lease.inTransaction) report({ databases: news });
+      if (!this.#virtual.inTransaction) report({ databases: news });
     }
   }
 
@@ -117,11 +126,11 @@ export class ChildChannel implements Channel {
   release(): void {}
 
   forget(): void {
-    this.#lease.forget();
+    this.#virtual.forget();
   }
 
   async close(now: boolean): Promise<void> {
     if (!now) await this.#tail.catch(() => {});
-    this.#lease.close();
+    this.#virtual.close();
   }
 }

@@ -4,7 +4,7 @@ import type { Boot } from '../../core/feature.js';
 import type { RunningTestbed } from '../../core/test-scope.js';
 import { Trace } from '../../node/trace.js';
 import { addressInUrl, showAddress } from '../sql/address.js';
-import type { Claim } from '../test-databases/claim.js';
+import type { DatabaseMapping } from '../test-databases/database-mapping.js';
 import type { Databases } from '../test-databases/databases.js';
 import type { Address, Family, Library } from '../drivers/driver.js';
 import { isInstalled } from '../drivers/drivers.js';
@@ -25,7 +25,7 @@ interface Slot {
   server?: Address;
   source: SchemaSource | undefined;
   blueprint?: Blueprint;
-  claim?: Claim;
+  mapping?: DatabaseMapping;
   address?: Address;
 }
 
@@ -92,10 +92,10 @@ export class Schemas implements NamedSchemas {
       const found = async (database: string, blueprint: Blueprint): Promise<unknown> => {
         if (slot.blueprint || (slot.database ?? database) !== database) return;
         slot.blueprint = blueprint;
-        const claim = this.#open(slot, libraries.first(blueprint.family!, `build ${source!.shown}`));
-        claim.names.add(database);
-        await claim.opening.catch((error: unknown) => boot.fail(error));
-        return claim.opening;
+        const mapping = this.#open(slot, libraries.first(blueprint.family!, `build ${source!.shown}`));
+        mapping.names.add(database);
+        await mapping.opening.catch((error: unknown) => boot.fail(error));
+        return mapping.opening;
       };
       if (!slot.blueprint && source?.watch) boot.undo.push(await source.watch(found));
       // The server starts while the app is imported.
@@ -105,14 +105,14 @@ export class Schemas implements NamedSchemas {
     if (variables.urlVariable && databases.locate) await this.#giveUrl(variables.urlVariable);
   }
 
-  #open(slot: Slot, library: Library): Claim {
-    if (slot.claim) return slot.claim;
+  #open(slot: Slot, library: Library): DatabaseMapping {
+    if (slot.mapping) return slot.mapping;
     const name = slot.database ?? slot.address?.database ?? 'default';
-    slot.claim = this.databases.claim(library, name, slot.blueprint!);
-    slot.claim.likelyUser = addressInUrl(this.configuredUrl)?.user;
+    slot.mapping = this.databases.addMapping(library, name, slot.blueprint!);
+    slot.mapping.likelyUser = addressInUrl(this.configuredUrl)?.user;
     for (const known of [slot.database, addressInUrl(this.configuredUrl)?.database])
-      if (known && (slot.database ?? known) === known) slot.claim.names.add(known);
-    return slot.claim;
+      if (known && (slot.database ?? known) === known) slot.mapping.names.add(known);
+    return slot.mapping;
   }
 
   #likelyFamily({ blueprint }: Slot): Family | undefined {
@@ -138,14 +138,14 @@ export class Schemas implements NamedSchemas {
             : `Give it the app's usual value in .env.test or in configureEnvironment, such as postgres://localhost/app. It is not contacted.`),
       );
     }
-    const claim = this.#open(slot, libraries.first(family, 'make the test database'));
-    if (configured) this.databases.addAddress(claim, (slot.address = configured));
-    const { location, database, role } = (await claim.opening).store.targets.limited!;
+    const mapping = this.#open(slot, libraries.first(family, 'make the test database'));
+    if (configured) this.databases.addAddress(mapping, (slot.address = configured));
+    const { location, database, role } = (await mapping.opening).physical.targets.limited!;
     this.variables.setVariable(variable, urlForApp(location.urlOf(database), this.configuredUrl, role));
   }
 
   /** A data source has a schema of its own, so it takes one of these only by its name. */
-  forDataSource(address: Address, library: Library): Promise<Claim> | undefined {
+  forDataSource(address: Address, library: Library): Promise<DatabaseMapping> | undefined {
     const at = schemaFor(address, this.facts);
     const slot = this.#slots[at];
     const isConfigured = addressInUrl(this.configuredUrl)?.database === address.database;
@@ -153,14 +153,14 @@ export class Schemas implements NamedSchemas {
     return isMeant ? this.assign(at, library, address) : undefined;
   }
 
-  claimAt(at: number): Claim | undefined {
-    return this.#slots[at]?.claim;
+  mappingAt(at: number): DatabaseMapping | undefined {
+    return this.#slots[at]?.mapping;
   }
 
-  assign(at: number, library: Library, address: Address): Promise<Claim> {
+  assign(at: number, library: Library, address: Address): Promise<DatabaseMapping> {
     const { databases } = this;
     const slot = this.#slots[at]!;
-    const family = slot.claim?.library.family ?? slot.blueprint?.family;
+    const family = slot.mapping?.library.family ?? slot.blueprint?.family;
     if (family && family !== address.family) {
       const [wanted, got] = [family, address.family].map((each) => SERVER_ENGINES[each].label);
       throw this.testbed.refuse(
@@ -169,11 +169,11 @@ export class Schemas implements NamedSchemas {
         ),
       );
     }
-    const bind = (): Claim => {
+    const bind = (): DatabaseMapping => {
       slot.address ??= address;
-      const claim = this.#open(slot, library);
-      databases.addAddress(claim, address);
-      return claim;
+      const mapping = this.#open(slot, library);
+      databases.addAddress(mapping, address);
+      return mapping;
     };
     if (slot.blueprint) return Promise.resolve(bind());
     return until(ORM_LIMIT_MS, () => !!slot.blueprint).then((found) =>
@@ -203,7 +203,9 @@ export class Schemas implements NamedSchemas {
 
   /** A client may connect only when a test first needs it. The database should be there by then. */
   async openAll(): Promise<void> {
-    for (const slot of this.#slots.filter(({ source, claim }) => source && !claim && this.databases.locate)) {
+    for (const slot of this.#slots.filter(
+      ({ source, mapping }) => source && !mapping && this.databases.locate,
+    )) {
       if (!slot.blueprint) throw this.#noOrm(slot);
       const library = libraries.find(this.#likelyFamily(slot));
       if (library) this.#open(slot, library);

@@ -68,20 +68,20 @@ export class SeedCommand {
     return { ...blueprint, key: keyOf(blueprint.key, key), build };
   }
 
-  async runOnce({ all, claims, locate }: Databases, configured: Configured): Promise<void> {
+  async runOnce({ all, mappings, locate }: Databases, configured: Configured): Promise<void> {
     if (this.#isDone) return;
     this.#isDone = true;
-    const opened = await Promise.all(claims.map(({ opening }) => opening));
-    if (!locate || all.length > claims.length) {
+    const opened = await Promise.all(mappings.map(({ opening }) => opening));
+    if (!locate || all.length > mappings.length) {
       throw new TestbedError(
         `cannot run seedCommand ${locate ? 'on SQLite' : 'with DatabaseServer.inPlace()'}: it would write to the app's own database.\nMake the rows in seed().`,
       );
     }
     // With several databases, each client of the command has to name its own, as those of the app do.
-    if (claims.length !== 1) return void (await this.#run());
+    if (mappings.length !== 1) return void (await this.#run());
     const build = async ({ url }: Site): Promise<void> =>
       void (await this.#run(urlVariables(configured, url)));
-    await runPlan(claims[0]!, opened[0]!, { key: '', otherAddresses: 'are moved', build });
-    opened[0]!.store.hasNewSchema = true;
+    await runPlan(mappings[0]!, opened[0]!, { key: '', otherAddresses: 'are moved', build });
+    opened[0]!.physical.hasNewSchema = true;
   }
 }

@@ -1,7 +1,7 @@
 import { isError } from '../../core/errors.js';
 import { during, runningTestbeds, origin } from '../../core/origin.js';
 import type { Address, Client, ClientQuery, Connection, Channel } from '../drivers/driver.js';
-import type { Lease } from '../engines/server/lease.js';
+import type { VirtualConnection } from '../engines/server/virtual-connection.js';
 import { statementOf } from '../sql/statement.js';
 import type { Destination } from '../test-databases/destination.js';
 import { checkReplica, isReplica } from './replicas.js';
@@ -19,7 +19,7 @@ const arrival = ({ later }: { later: Promise<Destination> }): Promise<Destinatio
 /** Takes one client's statements, one at a time, to the database that stands for its address now. */
 export class ClientChannel implements Channel {
   #destination: Destination | undefined;
-  #lease: Lease | undefined;
+  #virtual: VirtualConnection | undefined;
   /** The last statement that has not returned. */
   #tail: Promise<unknown> | undefined;
   #closed = false;
@@ -32,19 +32,22 @@ export class ClientChannel implements Channel {
     /** For the statements that go to a real database. */
     private readonly check: (address: Address, sql: string) => void,
   ) {
-    if ('store' in first) this.#bind(first);
+    if ('physical' in first) this.#bind(first);
     else this.#enqueue(async () => this.#bind(await arrival(first))).catch(() => {}); // Its statements ask again.
   }
 
   #bind(destination: Destination): void {
-    if (destination.store === this.#destination?.store || this.#closed) return;
-    const lasting = this.#lease?.lasting.filter(({ stays }) => stays);
-    this.#lease?.close();
-    [this.#destination, this.#lease] = [destination, destination.store.lease(this.client, lasting)];
+    if (destination.physical === this.#destination?.physical || this.#closed) return;
+    const lasting = this.#virtual?.lasting.filter(({ stays }) => stays);
+    this.#virtual?.close();
+    [this.#destination, this.#virtual] = [
+      destination,
+      destination.physical.addVirtualConnection(this.client, lasting),
+    ];
   }
 
   get connection(): Connection | undefined {
-    return this.#lease?.current;
+    return this.#virtual?.current;
   }
 
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
@@ -56,69 +59,71 @@ export class ClientChannel implements Channel {
 
   async ready(): Promise<void> {
     const { first } = this;
-    if (!('store' in first) && !first.waits) return;
-    const { store, gate } = 'store' in first ? first : await first.later;
+    if (!('physical' in first) && !first.waits) return;
+    const { physical, monitor } = 'physical' in first ? first : await first.later;
     // While a test database is being replaced, the first statement connects.
-    if (store.session || gate?.isBusy) return;
-    const connecting = this.#enqueue(async () => this.#lease?.connect());
+    if (physical.session || monitor?.isBusy) return;
+    const connecting = this.#enqueue(async () => this.#virtual?.connect());
     await during(connecting, CONNECTING);
   }
 
   /** A module-level pool serves each app that the process boots. */
   get #isStale(): boolean {
-    const { store, gate } = this.#destination ?? {};
-    if (!store || store.closed) return true;
+    const { physical, monitor } = this.#destination ?? {};
+    if (!physical || physical.closed) return true;
     if (
-      !gate ||
+      !monitor ||
       ALIAS.test(this.client.address.host) ||
-      (runningTestbeds.size < 2 && gate.testbed.isActive) ||
-      this.#lease!.inTransaction
+      (runningTestbeds.size < 2 && monitor.testbed.isActive) ||
+      this.#virtual!.inTransaction
     )
       return false;
     const from = origin.getStore();
-    return !(from?.testbed === gate.testbed || from?.tests?.some((test) => test.testbed === gate.testbed));
+    return !(
+      from?.testbed === monitor.testbed || from?.tests?.some((test) => test.testbed === monitor.testbed)
+    );
   }
 
   run(query: ClientQuery, parameters: unknown): Promise<unknown> {
     const statement = statementOf(query.text, this.client.address.family === 'mysql' ? 'mysql' : 'standard');
-    if (query.streams) this.#destination?.store.session?.allowStream(statement);
+    if (query.streams) this.#destination?.physical.session?.allowStream(statement);
     return this.#enqueue(async () => {
       if (this.#isStale && !this.#closed) {
         const route = this.route();
-        this.#bind('store' in route ? route : await arrival(route));
+        this.#bind('physical' in route ? route : await arrival(route));
       }
       if (this.#closed) throw new Error('Connection terminated');
-      const [{ store, gate }, lease] = [this.#destination!, this.#lease!];
-      if (gate && isReplica(this.client)) checkReplica(statement, this.client.address.family);
-      if (!gate && !store.targets.full) this.check(this.client.address, statement.sql);
+      const [{ physical, monitor }, virtual] = [this.#destination!, this.#virtual!];
+      if (monitor && isReplica(this.client)) checkReplica(statement, this.client.address.family);
+      if (!monitor && !physical.targets.full) this.check(this.client.address, statement.sql);
       const send = async (): Promise<unknown> => {
         let request;
         try {
-          request = store.prepare(statement, query, parameters);
+          request = physical.prepare(statement, query, parameters);
         } catch (error) {
-          throw gate && isError(error) ? gate.testbed.refuse(error) : error;
+          throw monitor && isError(error) ? monitor.testbed.refuse(error) : error;
         }
-        const result = await lease.run(request);
-        store.ran(request, result);
+        const result = await virtual.run(request);
+        physical.ran(request, result);
         return result;
       };
-      return gate ? gate.pass(statement, parameters, send) : send();
+      return monitor ? monitor.pass(statement, parameters, send) : send();
     });
   }
 
   release(): void {
     // A client may be released before its last statements have been sent.
-    if (this.#tail) void this.#tail.then(() => this.#lease?.release());
-    else this.#lease?.release();
+    if (this.#tail) void this.#tail.then(() => this.#virtual?.release());
+    else this.#virtual?.release();
   }
 
   forget(): void {
-    void this.#enqueue(async () => this.#lease?.forget());
+    void this.#enqueue(async () => this.#virtual?.forget());
   }
 
   async close(now: boolean): Promise<void> {
     if (!now) await this.#tail;
     this.#closed = true;
-    this.#lease?.close();
+    this.#virtual?.close();
   }
 }

@@ -43,7 +43,7 @@ export class Children {
 
   facts(): ChildFacts {
     const { facts, schemas, databases } = this.router;
-    const { claims, all, settings } = databases;
+    const { mappings, all, settings } = databases;
     const plain = (addresses: Address[]): Address[] =>
       addresses.map((each) => ({ ...each, password: undefined }));
     return {
@@ -51,10 +51,10 @@ export class Children {
       databases: facts.databases.map((each) => ({ ...each, addresses: plain(each.addresses) })),
       building: undefined,
       dataSource: this.router.dataSource,
-      targets: claims.map(({ opened }) =>
-        dataOf(opened?.store.targets[opened.store.testing ? 'limited' : 'full']),
+      targets: mappings.map(({ opened }) =>
+        dataOf(opened?.physical.targets[opened.physical.testing ? 'limited' : 'full']),
       ),
-      schemaDatabases: (facts.schemas ?? []).map((_, at) => claims.indexOf(schemas!.claimAt(at)!)),
+      schemaDatabases: (facts.schemas ?? []).map((_, at) => mappings.indexOf(schemas!.mappingAt(at)!)),
       strategy:
         settings.strategy.builtIn === 'transaction'
           ? 'transaction'
@@ -71,7 +71,7 @@ export class Children {
       destination && {
         addresses: addresses!,
         otherAddresses,
-        target: dataOf(destination.store.targets.full)!,
+        target: dataOf(destination.physical.targets.full)!,
       }
     );
   }
@@ -79,10 +79,10 @@ export class Children {
   hear(given: unknown): void {
     const news = given as ChildNews;
     const key = `${news.at} ${news.connection}`;
-    const { store, database } = this.router.databases.claims[news.at]?.opened ?? {};
+    const { physical, database } = this.router.databases.mappings[news.at]?.opened ?? {};
     if (news.sql === undefined) return void this.#writing.delete(key);
     this.#writing.set(key, news);
-    if (store) database!.noteOutsideStatement(statementOf(news.sql, store.engine.syntax));
+    if (physical) database!.noteOutsideStatement(statementOf(news.sql, physical.engine.syntax));
   }
 
   /** Tells them that the test has ended, and cuts off the writes that are under way. */
@@ -90,8 +90,8 @@ export class Children {
     hooks.publish();
     hooks.listen();
     for (const [key, { at, connection }] of this.#writing) {
-      const { store, database } = this.router.databases.claims[at]!.opened!;
-      if (database.separatesTests) await store.kill(connection);
+      const { physical, database } = this.router.databases.mappings[at]!.opened!;
+      if (database.separatesTests) await physical.kill(connection);
       this.#writing.delete(key);
     }
   }

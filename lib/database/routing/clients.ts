@@ -50,12 +50,12 @@ export function startRouting(router: Router, children: Children): () => void {
     hear: (news) => children.hear(news),
   };
   return () => {
-    for (const [alias, { gate }] of aliases) if (gate?.testbed === testbed) aliases.delete(alias);
+    for (const [alias, { monitor }] of aliases) if (monitor?.testbed === testbed) aliases.delete(alias);
   };
 }
 
 export function aliasOf(destination: Destination): string {
-  const known = [...aliases].find(([, each]) => each.store === destination.store)?.[0];
+  const known = [...aliases].find(([, each]) => each.physical === destination.physical)?.[0];
   const alias = known ?? `testbed-${++lastAlias}.invalid`;
   aliases.set(alias, destination);
   return alias;

@@ -3,7 +3,7 @@ import type { RunningTestbed } from '../../core/test-scope.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Address, Client } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
-import { ServerStore } from '../engines/server/server-store.js';
+import { ServerDatabase } from '../engines/server/server-database.js';
 import { sameDatabase } from '../sql/address.js';
 import type { Destination } from '../test-databases/destination.js';
 import { reachedEarlier } from './refusals.js';
@@ -11,7 +11,7 @@ import { reachedEarlier } from './refusals.js';
 interface OtherDatabase {
   address: Address;
   line: string;
-  store?: ServerStore;
+  physical?: ServerDatabase;
   /** Set while what its clients write is held back in a transaction. */
   holding?: Promise<unknown>;
 }
@@ -34,30 +34,30 @@ export class OtherDatabases {
   /** For a client that has been kept waiting, and so can no longer connect by itself. */
   open({ library, address }: Client, line: string): Destination {
     const other = this.note(address, line);
-    other.store ??= new ServerStore({
+    other.physical ??= new ServerDatabase({
       engine: SERVER_ENGINES[library.family],
       library,
       dial: (connect) => origin.run({ testbed: this.testbed }, () => hooks.asChecked(connect)),
     });
-    return { store: other.store };
+    return { physical: other.physical };
   }
 
   /** The same, but nothing is committed until the boot has shown that the database is not the app's. */
   async holdBack(client: Client, line: string): Promise<Destination> {
-    const [{ store }, other] = [this.open(client, line), this.note(client.address, line)];
+    const [{ physical }, other] = [this.open(client, line), this.note(client.address, line)];
     if (!other.holding) {
-      store.lastClient = client;
-      other.holding = store.rollback().setUp!();
-      this.testbed.undo.push(() => other.holding && store.close());
+      physical.lastClient = client;
+      other.holding = physical.rollback().setUp!();
+      this.testbed.undo.push(() => other.holding && physical.close());
     }
     await other.holding;
-    return { store };
+    return { physical };
   }
 
   async commit(): Promise<void> {
     for (const other of this.#all.filter(({ holding }) => holding)) {
       await other.holding;
-      await other.store!.commitSession();
+      await other.physical!.commitSession();
       other.holding = undefined;
     }
   }
@@ -67,7 +67,7 @@ export class OtherDatabases {
     const other = this.#all.find(({ address }) => isApps(address));
     if (!other) return;
     const error = this.testbed.refuse(reachedEarlier(other.address, other.line, !!other.holding));
-    void other.store?.close();
+    void other.physical?.close();
     throw error;
   }
 }

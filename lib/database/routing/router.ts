@@ -11,7 +11,7 @@ import type { Address, Client, Library } from '../drivers/driver.js';
 import { EMPTY_PLAN } from '../engines/schema-plan.js';
 import { addressInUrl, mayBeSameServer, sameName } from '../sql/address.js';
 import { statementOf } from '../sql/statement.js';
-import type { Claim } from '../test-databases/claim.js';
+import type { DatabaseMapping } from '../test-databases/database-mapping.js';
 import type { Databases } from '../test-databases/databases.js';
 import type { Building, Destination } from '../test-databases/destination.js';
 import type { Route } from './channel.js';
@@ -34,8 +34,8 @@ export interface OrmEvidence {
 /** The schemas that the class names. */
 export interface NamedSchemas {
   readonly facts: NonNullable<Facts['schemas']>;
-  claimAt(at: number): Claim | undefined;
-  assign(at: number, library: Library, address: Address): Promise<Claim>;
+  mappingAt(at: number): DatabaseMapping | undefined;
+  assign(at: number, library: Library, address: Address): Promise<DatabaseMapping>;
   ambiguous(address: Address, line: string): Error;
 }
 
@@ -50,7 +50,7 @@ export class Router {
   readonly early: EarlyClients;
   readonly #others: OtherDatabases;
   /** Taken for the app's before a data source has said so. */
-  readonly #presumed: Array<{ claim: Claim; line: string }> = [];
+  readonly #presumed: Array<{ mapping: DatabaseMapping; line: string }> = [];
 
   constructor(
     readonly testbed: RunningTestbed,
@@ -83,7 +83,7 @@ export class Router {
     const { databases, orm } = this;
     return {
       databases: [
-        ...databases.claims.map(({ addresses, testAddress }) => ({ addresses, test: testAddress })),
+        ...databases.mappings.map(({ addresses, testAddress }) => ({ addresses, test: testAddress })),
         ...this.expected.map(({ addresses }) => ({ addresses })),
         { addresses: databases.forbidden, forbidden: true },
       ],
@@ -118,27 +118,27 @@ export class Router {
   ): Route | undefined {
     const { databases } = this;
     const { address, library } = client;
-    const opening = (claim: Promise<Claim>): Route => ({
-      later: claim.then((made) => made.opening),
+    const opening = (mapping: Promise<DatabaseMapping>): Route => ({
+      later: mapping.then((made) => made.opening),
       waits: false,
     });
     switch (decision.to) {
       case 'the build':
         return buildingNow()!.destination;
       case 'test database': {
-        const claim = databases.claims[decision.at];
-        const later = this.expected[decision.at - databases.claims.length];
-        if (!claim) return opening(later!.open().then(() => databases.find(later!.addresses[0]!)!));
-        databases.addAddress(claim, address);
-        return claim.opened ?? opening(Promise.resolve(claim));
+        const mapping = databases.mappings[decision.at];
+        const later = this.expected[decision.at - databases.mappings.length];
+        if (!mapping) return opening(later!.open().then(() => databases.find(later!.addresses[0]!)!));
+        databases.addAddress(mapping, address);
+        return mapping.opened ?? opening(Promise.resolve(mapping));
       }
       case 'schema':
         return opening(this.schemas!.assign(decision.at, library, address));
       case 'new test database': {
-        const claim = databases.claim(library, address.database ?? 'default', EMPTY_PLAN);
-        databases.addAddress(claim, address);
-        this.#presumed.push({ claim, line: trace.line });
-        return opening(Promise.resolve(claim));
+        const mapping = databases.addMapping(library, address.database ?? 'default', EMPTY_PLAN);
+        databases.addAddress(mapping, address);
+        this.#presumed.push({ mapping, line: trace.line });
+        return opening(Promise.resolve(mapping));
       }
       case 'wait':
         return { later: this.#afterWaiting(request, client as Client, trace), waits: true };
@@ -170,9 +170,9 @@ export class Router {
   /** The boot is over, so the app's databases are known. */
   async settle(): Promise<void> {
     this.early.booting = false;
-    for (const { claim, line } of this.#presumed.splice(0))
-      if ((await claim.opening).database.sources.length === 0)
-        throw refusals.presumedWrongly(claim.addresses[0]!, line);
+    for (const { mapping, line } of this.#presumed.splice(0))
+      if ((await mapping.opening).database.sources.length === 0)
+        throw refusals.presumedWrongly(mapping.addresses[0]!, line);
     await this.#others.commit();
     hooks.changed();
   }
@@ -192,7 +192,7 @@ export class Router {
       (decision.to === 'refused' && /not running|be moved/.test(decision.because));
     if (isApps || (isByApp && /refused|schema/.test(decision.to)))
       this.#refuse(refusals.connectedEarlier(address, new Trace().line, sql), request);
-    const named = databases.claims.find(
+    const named = databases.mappings.find(
       ({ addresses, names }) =>
         addresses.some((each) => mayBeSameServer(each, address)) && names.isNamedIn(sql),
     );

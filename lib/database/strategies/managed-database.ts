@@ -31,7 +31,7 @@ export class ManagedDatabase implements TestDatabase {
 
   constructor(
     readonly name: string,
-    readonly store: Store,
+    readonly physical: Store,
     private readonly strategy: DatabaseStrategy,
     private readonly awaitsSource: boolean,
   ) {}
@@ -44,7 +44,7 @@ export class ManagedDatabase implements TestDatabase {
   }
 
   get isBetweenTests(): boolean {
-    return this.hasBaseline && !this.isolated && !this.store.hasOpenTransaction();
+    return this.hasBaseline && !this.isolated && !this.physical.hasOpenTransaction();
   }
 
   /** Builds one more data source's tables, unless it has them. */
@@ -67,14 +67,14 @@ export class ManagedDatabase implements TestDatabase {
     return !!(this.strategy.beginTest ?? this.strategy.endTest);
   }
 
-  /** For a statement that reaches it past its gate: from a child process, or through another database. */
+  /** For a statement that reaches it past its monitor: from a child process, or through another database. */
   noteOutsideStatement(statement: Statement): void {
-    this.store.note(statement);
+    this.physical.note(statement);
     if (statement.kind !== 'read' && !this.isolated) this.changed = true;
   }
 
-  isolation(key: object, create: (store: Store) => Isolation): Isolation {
-    if (!this.#isolations.has(key)) this.#isolations.set(key, create(this.store));
+  isolation(key: object, create: (physical: Store) => Isolation): Isolation {
+    if (!this.#isolations.has(key)) this.#isolations.set(key, create(this.physical));
     return this.#isolations.get(key)!;
   }
 
@@ -102,7 +102,7 @@ export class ManagedDatabase implements TestDatabase {
       if (stale) await this.strategy.baseline?.(this);
       [this.hasBaseline, this.changed] = [true, false];
       await this.strategy.beginTest?.(this);
-      this.isolated = this.store.testing = true;
+      this.isolated = this.physical.testing = true;
     });
   }
 
@@ -110,12 +110,12 @@ export class ManagedDatabase implements TestDatabase {
   async drain(): Promise<void> {
     if (!this.separatesTests) return;
     await nextTurn();
-    await until(DRAIN_MS, () => this.running === 0 && !this.store.hasOpenTransaction());
+    await until(DRAIN_MS, () => this.running === 0 && !this.physical.hasOpenTransaction());
   }
 
   async end(): Promise<void> {
     if (!this.isolated) return;
-    this.isolated = this.store.testing = false;
+    this.isolated = this.physical.testing = false;
     for (const key of this.#addedInTest.splice(0)) this.schemas.delete(key);
     if (this.#isReady) await this.#step(async () => this.strategy.endTest?.(this));
   }

@@ -10,7 +10,9 @@ export async function checkTables(
   { mayLackTables, advice }: { mayLackTables: boolean; advice(): string },
 ): Promise<void> {
   if (all.length === 0 || (!mayLackTables && ignoreTables.length + schemas.length === 0)) return;
-  const names = (await internally(() => Promise.all(all.map(({ store }) => store.tableNames())))).flat();
+  const names = (
+    await internally(() => Promise.all(all.map(({ physical }) => physical.tableNames())))
+  ).flat();
   if (names.length === 0) throw new TestbedError(`the test database has no tables.\n${advice()}`);
   const missing =
     ignoreTables.find((table) => !names.includes(table)) ??

@@ -19,12 +19,12 @@ import type { Address, Library } from '../drivers/driver.js';
 import type { Store } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { OwnDatabase, type Template } from '../engines/server/own-database.js';
-import { ServerStore } from '../engines/server/server-store.js';
-import type { StoreOptions } from '../engines/server/store-options.js';
-import { Gate, type Observe } from '../strategies/gate.js';
+import { ServerDatabase } from '../engines/server/server-database.js';
+import type { ServerDatabaseOptions } from '../engines/server/server-database-options.js';
+import { StatementMonitor, type Observe } from '../strategies/statement-monitor.js';
 import { ManagedDatabase } from '../strategies/managed-database.js';
 import type { SchemaPlan } from '../engines/schema-plan.js';
-import { Claim, type ServerDatabase } from './claim.js';
+import { DatabaseMapping, type OpenedDatabase } from './database-mapping.js';
 import type { Destination } from './destination.js';
 import type { DatabaseStrategy } from '../strategies/database-strategy.js';
 import { statementOf } from '../sql/statement.js';
@@ -44,7 +44,7 @@ export interface DatabasesSettings {
 /** The test databases of one testbed: one for each database that the app is configured to use. */
 export class Databases {
   readonly all: ManagedDatabase[] = [];
-  readonly claims: Claim[] = [];
+  readonly mappings: DatabaseMapping[] = [];
   readonly #forSql: SqlDatabase[] = [];
   /** Configured addresses that no test database stands for. */
   readonly forbidden: Address[] = [];
@@ -65,21 +65,21 @@ export class Databases {
       ((...wanted) => internally(() => origin.run({ internal: true, trusted: true }, locate, ...wanted)));
   }
 
-  find(address: Address): Claim | undefined {
-    return this.claims.find((claim) => claim.covers(address));
+  find(address: Address): DatabaseMapping | undefined {
+    return this.mappings.find((mapping) => mapping.covers(address));
   }
 
-  /** The claim whose test database has, or had, this address. */
-  findByTestAddress(address: Address): Claim | undefined {
-    return this.claims.find(({ testAddress }) => isTestAddress(address, testAddress));
+  /** The mapping whose test database has, or had, this address. */
+  findByTestAddress(address: Address): DatabaseMapping | undefined {
+    return this.mappings.find(({ testAddress }) => isTestAddress(address, testAddress));
   }
 
-  /** The claim of that name at another port, or at a host that may be the same by another name. */
-  findOnSameHost(address: Address): Claim | undefined {
+  /** The mapping of that name at another port, or at a host that may be the same by another name. */
+  findOnSameHost(address: Address): DatabaseMapping | undefined {
     const isNumber = ({ host }: Address): boolean => plainHost(host) === 'localhost' || isIP(host) > 0;
     const mayBeSame = (known: Address): boolean =>
       plainHost(known.host) === plainHost(address.host) || isNumber(known) !== isNumber(address);
-    return this.claims.find(({ addresses }) =>
+    return this.mappings.find(({ addresses }) =>
       addresses.some((known) => sameName(known, address) && mayBeSame(known)),
     );
   }
@@ -89,80 +89,84 @@ export class Databases {
     if (this.locate) this.forbidden.push(address);
   }
 
-  addAddress(claim: Claim, address: Address): void {
+  addAddress(mapping: DatabaseMapping, address: Address): void {
     if (this.find(address) || this.findByTestAddress(address)) return;
-    if (address.family !== claim.library.family) return this.forbid(address);
+    if (address.family !== mapping.library.family) return this.forbid(address);
     this.onAddress(address);
-    claim.addresses.push(address);
-    if (claim.opened) claim.takeOnAccount(claim.opened.store).catch(() => {}); // Its connections fail.
-    for (const names of address.database ? [claim.names, claim.configuredNames] : [])
+    mapping.addresses.push(address);
+    if (mapping.opened) mapping.takeOnAccount(mapping.opened.physical).catch(() => {}); // Its connections fail.
+    for (const names of address.database ? [mapping.names, mapping.configuredNames] : [])
       names.add(address.database!);
     hooks.changed();
   }
 
-  /** Puts a store under the strategy. `ofOrm` is the `db.system.name` of a database that TypeORM has asked for. */
+  /** Puts a physical database under the strategy. `ofOrm` is the `db.system.name` of a database that TypeORM has asked for. */
   manage(
     name: string,
-    store: Store,
+    physical: Store,
     schemaKey: string,
     ofOrm?: string,
-  ): { database: ManagedDatabase; gate: Gate } {
-    const database = new ManagedDatabase(name, store, this.settings.strategy, !!ofOrm);
-    const system = ofOrm ?? (store as ServerStore).engine.system;
+  ): { database: ManagedDatabase; monitor: StatementMonitor } {
+    const database = new ManagedDatabase(name, physical, this.settings.strategy, !!ofOrm);
+    const system = ofOrm ?? (physical as ServerDatabase).engine.system;
     database.schemas.add(schemaKey);
-    this.testbed.undo.push(() => internally(() => store.close()));
+    this.testbed.undo.push(() => internally(() => physical.close()));
     this.all.push(database);
-    const gate = new Gate(this.testbed, database, system, this.settings.observe);
-    const engine = store instanceof ServerStore ? store.engine.family : 'sqlite';
+    const monitor = new StatementMonitor(this.testbed, database, system, this.settings.observe);
+    const engine = physical instanceof ServerDatabase ? physical.engine.family : 'sqlite';
     this.#forSql.push({
       name,
       engine,
       dataSources: database.sources,
       query: (sql, parameters) =>
-        gate.passUnrecorded(statementOf(sql, engine === 'mysql' ? 'mysql' : 'standard'), () =>
-          store.rows(sql, parameters),
+        monitor.passUnrecorded(statementOf(sql, engine === 'mysql' ? 'mysql' : 'standard'), () =>
+          physical.rows(sql, parameters),
         ),
     });
-    return { database, gate };
+    return { database, monitor };
   }
 
   /** All of them, once those that are being made are there. */
   async forSql(): Promise<SqlDatabase[]> {
-    for (const { opening } of this.claims) await opening;
+    for (const { opening } of this.mappings) await opening;
     return [...this.#forSql];
   }
 
   /** Starts to make a test database with the schema of `plan`. */
-  claim(library: Library, name: string, plan: SchemaPlan, ofOrm?: string): Claim {
+  addMapping(library: Library, name: string, plan: SchemaPlan, ofOrm?: string): DatabaseMapping {
     const engine = SERVER_ENGINES[library.family];
-    const open = async (claim: Claim): Promise<ServerDatabase> => {
-      const { names } = claim;
+    const open = async (mapping: DatabaseMapping): Promise<OpenedDatabase> => {
+      const { names } = mapping;
       // What the server says unasked, such as a notification, is the app's to handle, and no test's.
-      const dial: StoreOptions['dial'] = (connect) =>
+      const dial: ServerDatabaseOptions['dial'] = (connect) =>
         origin.run({ testbed: this.testbed }, () => hooks.asOwn(connect));
-      const neighbours = new Neighbours(claim, this.claims, this.settings.strategy.builtIn === 'transaction');
-      const own = this.locate && (await this.#openOwn(library, templateOf(claim, plan, neighbours, dial)));
-      const store = new ServerStore({
+      const neighbours = new Neighbours(
+        mapping,
+        this.mappings,
+        this.settings.strategy.builtIn === 'transaction',
+      );
+      const own = this.locate && (await this.#openOwn(library, templateOf(mapping, plan, neighbours, dial)));
+      const physical = new ServerDatabase({
         engine,
         library,
-        dial: (connect) => claim.afterAccount(() => dial(connect)),
+        dial: (connect) => mapping.afterAccount(() => dial(connect)),
         own,
         names,
-        address: claim.addresses[0],
+        address: mapping.addresses[0],
         rewrite: (statement) => neighbours.move(statement),
         adjustments: this.settings.adjustments,
       });
-      const opened = { store, ...this.manage(name, store, plan.key, ofOrm) };
-      store.onMove.add(hooks.publish);
-      await claim.takeOnAccount(store);
-      if (own) await neighbours.lookAround(store);
-      await this.limitRights(claim, opened);
+      const opened = { physical, ...this.manage(name, physical, plan.key, ofOrm) };
+      physical.onMove.add(hooks.publish);
+      await mapping.takeOnAccount(physical);
+      if (own) await neighbours.lookAround(physical);
+      await this.limitRights(mapping, opened);
       await this.onOpen(opened.database);
       return opened;
     };
-    const claim = new Claim(library, (made) => internally(() => open(made)));
-    this.claims.push(claim);
-    return claim;
+    const mapping = new DatabaseMapping(library, (made) => internally(() => open(made)));
+    this.mappings.push(mapping);
+    return mapping;
   }
 
   /** Moves to another server of the machine if the schema turns out to need an extension of that one. */
@@ -193,10 +197,12 @@ export class Databases {
   }
 
   /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */
-  async limitRights({ addresses }: Claim, { store }: Destination): Promise<void> {
-    if (!this.settings.rowLevelSecurity || !store.own || !store.engine.limitedRole) return;
-    store.targets.actAs(
-      await internally(async () => store.engine.limitedRole!(await store.control(), addresses[0]?.user)),
+  async limitRights({ addresses }: DatabaseMapping, { physical }: Destination): Promise<void> {
+    if (!this.settings.rowLevelSecurity || !physical.own || !physical.engine.limitedRole) return;
+    physical.targets.actAs(
+      await internally(async () =>
+        physical.engine.limitedRole!(await physical.control(), addresses[0]?.user),
+      ),
     );
   }
 }

@@ -1,12 +1,12 @@
-import type { ServerStore } from '../engines/server/server-store.js';
+import type { ServerDatabase } from '../engines/server/server-database.js';
 import type { SchemaPlan } from '../engines/schema-plan.js';
 import type { Address } from '../sql/address.js';
-import type { Gate } from '../strategies/gate.js';
+import type { StatementMonitor } from '../strategies/statement-monitor.js';
 
-/** Where a client's statements go. Only a test database has a gate. */
+/** Where a client's statements go. Only a test database has a monitor. */
 export interface Destination {
-  store: ServerStore;
-  gate?: Gate;
+  physical: ServerDatabase;
+  monitor?: StatementMonitor;
 }
 
 /** A schema's build, as the clients that it makes meet it. */

@@ -2,30 +2,30 @@ import { TestbedError } from '../../core/errors.js';
 import { safeLine } from '../../records/redact.js';
 import { hooks } from '../../fence/hooks.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
-import type { ServerStore } from '../engines/server/server-store.js';
+import type { ServerDatabase } from '../engines/server/server-database.js';
 import { brokenIsolation } from '../sql/broken-isolation.js';
 import type { Statement } from '../sql/statement.js';
-import type { Claim } from './claim.js';
+import type { DatabaseMapping } from './database-mapping.js';
 
 /** The other databases that a statement can reach by their names, as `audit.note` does on MySQL. */
 export class Neighbours {
   readonly #real = new DatabaseNames('mysql');
 
   constructor(
-    private readonly own: Claim,
-    private readonly claims: Claim[],
+    private readonly own: DatabaseMapping,
+    private readonly mappings: DatabaseMapping[],
     private readonly inOneTransaction: boolean,
   ) {}
 
   /** Behind the fence, the server's own databases are out of bounds too. */
-  async lookAround(store: ServerStore): Promise<void> {
-    const { neighboursSql } = store.engine;
-    for (const { name } of neighboursSql && hooks.isFenced() ? await store.rows(neighboursSql) : [])
+  async lookAround(physical: ServerDatabase): Promise<void> {
+    const { neighboursSql } = physical.engine;
+    for (const { name } of neighboursSql && hooks.isFenced() ? await physical.rows(neighboursSql) : [])
       this.#real.add(String(name));
   }
 
-  #namedIn(sql: string): Claim[] {
-    return this.claims.filter(
+  #namedIn(sql: string): DatabaseMapping[] {
+    return this.mappings.filter(
       (each) =>
         each !== this.own &&
         [each, this.own].every(({ library }) => library.family === 'mysql') &&
@@ -53,8 +53,8 @@ export class Neighbours {
           sql,
           'reset',
         );
-      if (!opened?.store.own) continue;
-      sql = configuredNames.rewrite(sql, opened.store.own.name);
+      if (!opened?.physical.own) continue;
+      sql = configuredNames.rewrite(sql, opened.physical.own.name);
       opened.database.noteOutsideStatement(statement);
     }
     return this.refuseWrite({ ...statement, sql });

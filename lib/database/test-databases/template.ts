@@ -6,19 +6,19 @@ import { SERVER_ENGINES } from '../engines/engines.js';
 import type { SchemaPlan, Site } from '../engines/schema-plan.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
 import type { Template } from '../engines/server/own-database.js';
-import { ServerStore } from '../engines/server/server-store.js';
-import type { StoreOptions } from '../engines/server/store-options.js';
+import { ServerDatabase } from '../engines/server/server-database.js';
+import type { ServerDatabaseOptions } from '../engines/server/server-database-options.js';
 import { addressAt } from '../sql/address.js';
 import type { Statement } from '../sql/statement.js';
-import type { Claim } from './claim.js';
+import type { DatabaseMapping } from './database-mapping.js';
 import type { Building, Destination } from './destination.js';
 import type { Neighbours } from './neighbours.js';
 
 /** Runs a plan. Whatever it connects to in the app's name, it reaches `destination`. */
-export function runPlan(claim: Claim, destination: Destination, plan: SchemaPlan): Promise<void> {
-  const { store } = destination;
-  const { location, database } = store.targets.full!;
-  const addresses = [addressAt(location, database), ...claim.addresses];
+export function runPlan(mapping: DatabaseMapping, destination: Destination, plan: SchemaPlan): Promise<void> {
+  const { physical } = destination;
+  const { location, database } = physical.targets.full!;
+  const addresses = [addressAt(location, database), ...mapping.addresses];
   const building: Building = { destination, addresses, otherAddresses: plan.otherAddresses };
   const site: Site = {
     takingAll: (work) =>
@@ -26,8 +26,8 @@ export function runPlan(claim: Claim, destination: Destination, plan: SchemaPlan
     location,
     database,
     url: location.urlOf(database),
-    connect: () => store.borrow(),
-    standsFor: (name: string) => void store.names.add(name),
+    connect: () => physical.borrow(),
+    standsFor: (name: string) => void physical.names.add(name),
   };
   return internally(() => origin.run({ internal: true, building }, () => plan.build(site)));
 }
@@ -43,16 +43,16 @@ function withAdvice(error: unknown): unknown {
   );
 }
 
-/** The template from which the test databases of a claim are copied. */
+/** The template from which the test databases of a mapping are copied. */
 export function templateOf(
-  claim: Claim,
+  mapping: DatabaseMapping,
   plan: SchemaPlan,
   neighbours: Neighbours,
-  dial: StoreOptions['dial'],
+  dial: ServerDatabaseOptions['dial'],
 ): Template {
-  const { library } = claim;
+  const { library } = mapping;
   const engine = SERVER_ENGINES[library.family];
-  const user = engine.takeOnAccount && claim.user;
+  const user = engine.takeOnAccount && mapping.user;
 
   async function takeOnAccount(
     { location, database }: Target,
@@ -64,21 +64,21 @@ export function templateOf(
   }
 
   async function build(template: Target): Promise<void> {
-    const names = new DatabaseNames(engine.syntax, claim.names);
+    const names = new DatabaseNames(engine.syntax, mapping.names);
     const rewrite = (statement: Statement): string => neighbours.refuseWrite(statement);
-    const store = new ServerStore({ engine, library, dial, template, user, names, rewrite });
+    const physical = new ServerDatabase({ engine, library, dial, template, user, names, rewrite });
     try {
       await takeOnAccount(template, 'may come');
-      await neighbours.lookAround(store);
+      await neighbours.lookAround(physical);
       // Files are run before any client has said which database is the app's, so it may be any on this server.
       if (plan.otherAddresses && engine.neighboursSql)
-        for (const row of await store.rows(engine.neighboursSql)) names.add(String(row.name));
-      await runPlan(claim, { store }, plan);
+        for (const row of await physical.rows(engine.neighboursSql)) names.add(String(row.name));
+      await runPlan(mapping, { physical }, plan);
       await takeOnAccount(template, 'if there');
     } catch (error) {
       throw withAdvice(error);
     } finally {
-      await store.close();
+      await physical.close();
     }
   }
 

@@ -12,7 +12,7 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { TestbedError } from '../../core/errors.js';
-import type { Employer, Link, ParentState, Report } from '../family.js';
+import type { ChildOwner, Link, ParentState, Report } from '../family.js';
 import { ownServers } from './own-servers.js';
 import { allRules, isFenced, reportToFence } from './rules.js';
 
@@ -20,7 +20,7 @@ import { allRules, isFenced, reportToFence } from './rules.js';
 let folder: string | undefined;
 let lastId = 0;
 let bytesRead = 0;
-const employers: ParentState['employers'] = {};
+const owners: ParentState['owners'] = {};
 
 const families = (): Array<NonNullable<ReturnType<typeof allRules>[number]['family']>> =>
   allRules().flatMap(({ family }) => family ?? []);
@@ -31,7 +31,7 @@ export const isParent = (): boolean => families().length > 0;
 export function publish(): void {
   if (!folder) return;
   const suites = families().flatMap((family) => family.suites());
-  const state: ParentState = { isFenced: isFenced(), listening: ownServers(), suites, employers };
+  const state: ParentState = { isFenced: isFenced(), listening: ownServers(), suites, owners };
   writeFileSync(join(folder, 'next'), JSON.stringify(state));
   renameSync(join(folder, 'next'), join(folder, 'state'));
 }
@@ -52,16 +52,16 @@ export function listen(): void {
   }
 }
 
-const employerNow = (): Employer =>
+const ownerNow = (): ChildOwner =>
   families()
-    .map((family) => family.employer())
+    .map((family) => family.owner())
     .find(({ suite }) => suite) ?? {};
 
 export interface Child {
   link: Link;
-  /** From now on it works for the running code, which has sent it a message. */
-  employ(): void;
-  dismiss(): void;
+  /** From now on it belongs to the running code, which has sent it a message. */
+  updateOwner(): void;
+  forgetOwner(): void;
 }
 
 export function newChild(): Child {
@@ -71,16 +71,16 @@ export function newChild(): Child {
     process.once('exit', () => rmSync(made, { recursive: true, force: true }));
   }
   const id = ++lastId;
-  const { suite, test } = (employers[id] = employerNow());
+  const { suite, test } = (owners[id] = ownerNow());
   publish();
   return {
     link: { folder, id, suite, test },
-    employ() {
-      const next = employerNow();
-      if (!next.suite || JSON.stringify(next) === JSON.stringify(employers[id])) return;
-      employers[id] = next;
+    updateOwner() {
+      const next = ownerNow();
+      if (!next.suite || JSON.stringify(next) === JSON.stringify(owners[id])) return;
+      owners[id] = next;
       publish();
     },
-    dismiss: () => void delete employers[id],
+    forgetOwner: () => void delete owners[id],
   };
 }

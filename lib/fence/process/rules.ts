@@ -1,5 +1,5 @@
 import type { Attempt, Detour, Verdict } from '../attempt.js';
-import type { Employer, Report, SuiteState } from '../family.js';
+import type { ChildOwner, Report, SuiteState } from '../family.js';
 
 /** What one copy of the library says about connections. Jest loads a copy for each file. */
 export interface Rule {
@@ -11,7 +11,7 @@ export interface Rule {
   judge(attempt: Attempt): Verdict;
   readonly family?: {
     suites(): SuiteState[];
-    employer(): Employer;
+    owner(): ChildOwner;
     /** False if it is about no suite of this copy. */
     hear(report: Report): boolean;
   };

@@ -21,14 +21,14 @@ export const inherited: { link?: Link } = {};
 function nextChild(): Child | undefined {
   if (own.depth > 0 || isTrusted()) return undefined;
   if (isParent() || fence.report) return newChild();
-  return inherited.link && { link: inherited.link, employ() {}, dismiss() {} };
+  return inherited.link && { link: inherited.link, updateOwner() {}, forgetOwner() {} };
 }
 
-function follow(handle: EventEmitter, sender: string, { employ, dismiss }: Child): void {
-  if (sender in handle) patchMethod(handle, sender, (_, send) => (employ(), send()));
+function follow(handle: EventEmitter, sender: string, { updateOwner, forgetOwner }: Child): void {
+  if (sender in handle) patchMethod(handle, sender, (_, send) => (updateOwner(), send()));
   // A listener would keep the channel, and so the process, alive.
   patchMethod(handle, 'emit', (_, emit, [event]) => {
-    if (event === 'exit') dismiss();
+    if (event === 'exit') forgetOwner();
     if (event === 'exit' || event === 'message' || event === 'error') listen();
     return emit();
   });
@@ -46,7 +46,7 @@ function withVariables(variables: string[]): ((handle?: EventEmitter) => void) |
   take(LINK);
   // First, as another preload may connect.
   variables.push(`NODE_OPTIONS=${flag} ${options}`.trim(), `${LINK}=${JSON.stringify(child.link)}`);
-  return (handle) => (handle ? follow(handle, 'send', child) : (child.dismiss(), listen()));
+  return (handle) => (handle ? follow(handle, 'send', child) : (child.forgetOwner(), listen()));
 }
 
 function startWorker(make: (options: WorkerOptions) => Worker, options: WorkerOptions = {}): Worker {

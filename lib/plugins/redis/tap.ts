@@ -3,7 +3,7 @@ import { assign } from '../../node/patch.js';
 import type { PluginContext } from '../../core/plugin.js';
 import { isUpkeep, outsideSuite, replacement, replyAfterStop, type Tap } from './commands.js';
 import { isKeyspaceCommand, withAppChannels } from './keyspace.js';
-import { Line } from './line.js';
+import { ServerConnection } from './server-connection.js';
 import { encode, Reader, type Command } from './protocol.js';
 import type { RedisStore } from './store.js';
 
@@ -22,11 +22,11 @@ export class TappedSocket {
   readonly #session: Buffer[][] = [];
   readonly #push: (chunk: Buffer | null) => boolean;
   /** None from the stop of its testbed until another uses the client. */
-  #line: Line | undefined;
+  #connection: ServerConnection | undefined;
   /** Set from its first subscription to keyspace events, on a server that others use. */
   #withAppChannels: ((chunk: Buffer) => Buffer) | undefined;
   #unsent: Array<Buffer | Promise<Buffer>> = [];
-  /** Set while a command waits for its database or its line, and so holds up those behind it. */
+  /** Set while a command waits for its database or its connection, and so holds up those behind it. */
   #held: Promise<unknown> | undefined;
 
   constructor(
@@ -40,26 +40,29 @@ export class TappedSocket {
       const bytes = chunk && (this.#withAppChannels?.(chunk) ?? chunk);
       return bytes?.length === 0 || push(bytes);
     };
-    const line = new Line((bytes, done) => socket.writable && write(bytes, done), this.#push);
-    this.#use(line);
-    assign(socket, 'push', (chunk: Buffer | null) => line.receive(chunk));
+    const connection = new ServerConnection(
+      (bytes, done) => socket.writable && write(bytes, done),
+      this.#push,
+    );
+    this.#use(connection);
+    assign(socket, 'push', (chunk: Buffer | null) => connection.receive(chunk));
     assign(socket, 'write', (data: string | Buffer, ...rest: unknown[]) =>
       this.#write(Buffer.from(data), rest.find((each) => typeof each === 'function') as () => void),
     );
     socket.once('close', () => running.get(this.tap)?.delete(this));
     // Its own server, which would end the other half, may be gone.
-    socket.once('finish', () => this.#line !== line && this.#push(null));
+    socket.once('finish', () => this.#connection !== connection && this.#push(null));
   }
 
-  #use(line: Line): void {
+  #use(connection: ServerConnection): void {
     const { credentials, databases } = this.tap.store;
     const lead: Command[] = [
       ...(credentials.length > 0 ? [['AUTH', ...credentials]] : []),
       ['SELECT', databases.get(0)!],
     ];
     const session = this.#session.map((command) => this.#translate(command) ?? encode(command));
-    this.#unsent = [...lead.map(encode), ...session, Line.SIGNED_IN];
-    this.#line = line;
+    this.#unsent = [...lead.map(encode), ...session, ServerConnection.SIGNED_IN];
+    this.#connection = connection;
     running.get(this.tap)?.add(this);
   }
 
@@ -72,12 +75,12 @@ export class TappedSocket {
 
   /** Leaves the server unnoticed: a client takes a lost connection for an error, and may end the process. */
   leave(): void {
-    const line = this.#line;
-    this.#line = undefined;
+    const connection = this.#connection;
+    this.#connection = undefined;
     this.#unsent = [];
     running.get(this.tap)?.delete(this);
     this.socket.unref();
-    if (line) this.#hold(this.#held ? this.#held.then(() => line.leave()) : line.leave());
+    if (connection) this.#hold(this.#held ? this.#held.then(() => connection.leave()) : connection.leave());
   }
 
   #hold(turn: Promise<unknown>): void {
@@ -90,42 +93,42 @@ export class TappedSocket {
   /** False if the caller belongs to no suite that has a server. */
   #followCaller(): boolean {
     const { context } = this.tap;
-    if (this.aimsAtUs || context.isLate() || (this.#line && context.isOurs())) return true;
+    if (this.aimsAtUs || context.isLate() || (this.#connection && context.isOurs())) return true;
     const tap = [...running.keys()].find((each) => each.context.isOurs());
     if (!tap) return false;
     this.leave();
     this.tap = tap;
     const next = tap.context.unobserved(() => connect(tap.store.port, tap.store.host).setNoDelay().unref());
-    const line = new Line((bytes, done) => next.write(bytes, done), this.#push);
+    const connection = new ServerConnection((bytes, done) => next.write(bytes, done), this.#push);
     const end = (): void => void next.destroy();
     this.socket.once('close', end);
     next
-      .on('data', (chunk: Buffer) => tap.context.inRunningTest(() => line.receive(chunk)))
+      .on('data', (chunk: Buffer) => tap.context.inRunningTest(() => connection.receive(chunk)))
       .on('error', () => {})
-      .on('close', () => (this.socket.off('close', end), line.receive(null)));
-    this.#use(line);
+      .on('close', () => (this.socket.off('close', end), connection.receive(null)));
+    this.#use(connection);
     return true;
   }
 
   #write(data: Buffer, done?: () => void): boolean {
     const isServed = this.#followCaller();
-    const line = this.#line;
+    const connection = this.#connection;
     const parts = this.#reader.read(data).map(({ value, bytes }) => {
       if (!Array.isArray(value)) return bytes;
       const command = value as Buffer[];
-      if (!line) return Buffer.from(replyAfterStop(command));
+      if (!connection) return Buffer.from(replyAfterStop(command));
       if (!isServed && !isUpkeep(command)) return encode(outsideSuite(command));
       if (SESSION.test(String(command[0]))) this.#session.push(command);
       return this.#translate(command) ?? bytes;
     });
     const all = [...this.#unsent.splice(0), ...parts];
     this.tap.onCommand();
-    if (line && !this.#held && all.every((part) => Buffer.isBuffer(part)))
-      return line.write(Buffer.concat(all), done);
+    if (connection && !this.#held && all.every((part) => Buffer.isBuffer(part)))
+      return connection.write(Buffer.concat(all), done);
     this.#hold(
       Promise.all([this.#held, ...all]).then(([, ...ready]) => {
         const bytes = Buffer.concat(ready as Buffer[]);
-        if (line) return line.write(bytes, done);
+        if (connection) return connection.write(bytes, done);
         if (this.socket.readable) this.#push(bytes);
         return done?.();
       }),

@@ -22,7 +22,7 @@ export class MysqlClient implements Client {
   readonly address: Address;
   readonly pool: any;
   channel: Channel | undefined;
-  #lent: { to: Connection; config: object } | undefined;
+  #sharedConfig: { to: Connection; config: object } | undefined;
 
   constructor(
     readonly handle: any,
@@ -61,7 +61,7 @@ export class MysqlClient implements Client {
   }
 
   /** The client's own options format its values and read its rows, whichever connection they come from. */
-  async #lending(
+  async #withOwnConfig(
     connection: Connection,
     text: string,
     shared: boolean,
@@ -73,8 +73,9 @@ export class MysqlClient implements Client {
       throw secondStatement();
     const own = raw.config;
     // A copy, as mysql2 notes a change of the character set in it.
-    if (this.#lent?.to !== connection) this.#lent = { to: connection, config: movedConfig(this.config) };
-    raw.config = this.#lent.config;
+    if (this.#sharedConfig?.to !== connection)
+      this.#sharedConfig = { to: connection, config: movedConfig(this.config) };
+    raw.config = this.#sharedConfig.config;
     try {
       return await send(raw);
     } finally {
@@ -95,7 +96,7 @@ export class MysqlClient implements Client {
       options = { ...options, sql: this.handle.format(options.sql, options.values ?? []), values: undefined };
     if (!command.onResult) return this.#stream(method, command, options);
     const send: ClientQuery['send'] = (connection, sql, values, shared) =>
-      this.#lending(connection, sql, shared, (raw) =>
+      this.#withOwnConfig(connection, sql, shared, (raw) =>
         called((done) => raw[method]({ ...options, sql, values }, done)),
       );
     const finish = (...outcome: unknown[]): void => {
@@ -119,7 +120,7 @@ export class MysqlClient implements Client {
         real.on('error', reject).on('end', () => resolve([[], []]));
       }).finally(() => (connection.stream = undefined));
     const send: ClientQuery['send'] = (connection, sql, values, shared) =>
-      this.#lending(connection, sql, shared, (raw) =>
+      this.#withOwnConfig(connection, sql, shared, (raw) =>
         relay(connection as MysqlConnection, raw[method]({ ...options, sql, values })),
       );
     void this.#run({ text: options.sql, streams: true, send }, options.values)

@@ -140,7 +140,7 @@ export class PgClient implements Client {
   }
 
   /** The client's own type parsers read its rows, whichever connection they come from. */
-  #lend(connection: Connection): any {
+  #withOwnParsers(connection: Connection): any {
     const raw = connection.raw as any;
     return raw._types === this.handle._types
       ? raw
@@ -152,14 +152,17 @@ export class PgClient implements Client {
 
   #queryOf(config: any): ClientQuery {
     if (typeof config === 'string')
-      return { text: config, send: (connection, text, values) => this.#lend(connection).query(text, values) };
+      return {
+        text: config,
+        send: (connection, text, values) => this.#withOwnParsers(connection).query(text, values),
+      };
     const { name } = config;
     if (name && config.text) this.#prepared.set(name, config.text);
     return {
       text: config.text ?? this.#prepared.get(name) ?? '',
       send: (connection, text, values, shared) =>
         // Two clients may have one name for different statements.
-        this.#lend(connection).query({
+        this.#withOwnParsers(connection).query({
           ...config,
           text,
           values,
@@ -176,7 +179,7 @@ export class PgClient implements Client {
     const send: ClientQuery['send'] = (connection, text) => {
       submitted = true;
       if (holder.text) holder.text = text;
-      this.#lend(connection);
+      this.#withOwnParsers(connection);
       return submit(connection as PgConnection, stream);
     };
     this.#run({ text: holder.text ?? 'COPY', streams: true, send }, holder.values).catch(

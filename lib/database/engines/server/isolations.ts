@@ -21,7 +21,7 @@ export function byReset(place: Place, resetter: Resetter): Isolation {
     async undo() {
       const { schemaStatement, addsSchema } = place;
       // An idle connection holds no lock on a table, so its reset need not come first.
-      const ending = place.endLeases();
+      const ending = place.cleanConnections();
       if (place.hasStragglers) await ending;
       const [intact] = await Promise.all([resetter.restore(!!schemaStatement, ending), ending]);
       if (!intact && !addsSchema) throw schemaChanged(schemaStatement?.sql);
@@ -51,7 +51,7 @@ export function byCopy(place: Place): Isolation {
     },
     begin: async () => void (place.isolated = true),
     async undo() {
-      await place.endLeases(true);
+      await place.cleanConnections(true);
       await moveOn();
     },
   };

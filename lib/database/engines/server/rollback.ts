@@ -80,7 +80,7 @@ export class Rollback implements Isolation {
       else if (isReset && this.#held) this.#held.settings = this.#held.fresh();
     }
     this.#held?.settings.ended();
-    await place.endLeases();
+    await place.cleanConnections();
     if (violation) throw violation;
   }
 

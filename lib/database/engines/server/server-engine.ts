@@ -52,7 +52,7 @@ export interface Place extends Workplace {
   openShared(client: Client): Promise<Connection>;
   kill(id: number): Promise<void>;
   /** Ends the statements, transactions and session state of a test. With `leaving`, the connections too. */
-  endLeases(leaving?: boolean): Promise<void>;
+  cleanConnections(leaving?: boolean): Promise<void>;
   copy(from: string): Promise<string>;
   /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */
   setAside(): Promise<string>;

@@ -1,19 +1,19 @@
 import { origin } from '../../../core/origin.js';
 import type { Target } from '../../drivers/driver.js';
-import type { StoreOptions } from './store-options.js';
+import type { ServerDatabaseOptions } from './server-database-options.js';
 
-/** Where a store's connections go, and with which rights. A database in place has no target. */
+/** Where a database's connections go, and with which rights. A database in place has no target. */
 export class Targets {
   /** With all of the account's rights, which `seed()` keeps. */
   full: Target | undefined;
   /** With the role of the app and of tests. */
   limited: Target | undefined;
 
-  constructor(private readonly place: Pick<StoreOptions, 'own' | 'template'>) {
+  constructor(private readonly place: Pick<ServerDatabaseOptions, 'own' | 'template'>) {
     this.actAs(undefined);
   }
 
-  /** Leases compare targets by identity, so one that has not changed stays the same object. */
+  /** Virtual connections compare targets by identity, so one that has not changed stays the same object. */
   actAs(role: string | undefined): void {
     const { own, template } = this.place;
     const full = own ? { location: own.location, database: own.name } : template;

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { OrmPlan } from '../schema-plan.js';
 import type { DataSourceOptions } from '../../../internals/typeorm-types.js';
 import { inFile, inMemory } from './media.js';
-import { SqliteStore } from './sqlite-store.js';
+import { SqliteDatabase } from './sqlite-database.js';
 import { templateImage } from './template.js';
 
 export function configuredFile(options: DataSourceOptions): string | undefined {
@@ -17,8 +17,9 @@ export async function openSqlite(
   options: DataSourceOptions,
   plan: OrmPlan,
   { inPlace, undoes }: { inPlace: boolean; undoes: boolean },
-): Promise<SqliteStore> {
-  if (inPlace && !undoes) return new SqliteStore({ ...inMemory(), redirect: (own) => own, save() {} }, true);
+): Promise<SqliteDatabase> {
+  if (inPlace && !undoes)
+    return new SqliteDatabase({ ...inMemory(), redirect: (own) => own, save() {} }, true);
   const medium = options.type === 'sqljs' ? inMemory() : inFile();
   try {
     if (inPlace) {
@@ -30,7 +31,7 @@ export async function openSqlite(
     } else {
       medium.load(await templateImage(plan, medium));
     }
-    return new SqliteStore(medium, inPlace);
+    return new SqliteDatabase(medium, inPlace);
   } catch (error) {
     medium.remove();
     throw error;

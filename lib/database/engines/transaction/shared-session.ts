@@ -5,7 +5,7 @@ import type { Connection } from '../../drivers/driver.js';
 import { changesSession, isPlain, statementOf, type Statement } from '../../sql/statement.js';
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
-import { RowClaims } from './row-claims.js';
+import { LockedRows } from './locked-rows.js';
 import type { Configured, SessionSettings } from './session-settings.js';
 import { callerOf, Turns, type Caller } from './turns.js';
 
@@ -29,7 +29,7 @@ const BEHIND_STREAM: Limit = {
   why: 'this statement waits for a stream that has the one connection, and that is not being read to its end.',
   use: 'reset',
 };
-const CLAIMED_TWICE: Limit = {
+const LOCKED_TWICE: Limit = {
   why: 'this statement got a row that a parallel transaction had locked, and that production would have skipped.',
   use: 'reset',
 };
@@ -58,7 +58,7 @@ export class SharedSession {
   readonly #imitation: Imitation;
   /** Counts the tests, so that a statement that waited past the end of its own is refused. */
   #epoch = 0;
-  readonly #claims = new RowClaims();
+  readonly #lockedRows = new LockedRows();
   #stream: Promise<unknown> | undefined;
   #writes = 0;
 
@@ -99,7 +99,7 @@ export class SharedSession {
     const caller = callerOf(runner);
     const epoch = this.#epoch;
     const { statement, query } = request;
-    this.#claims.arrives(runner, this.#imitation.transactions);
+    this.#lockedRows.arrives(runner, this.#imitation.transactions);
     if (this.#stream && !(await within(STREAM_LIMIT_MS, this.#stream)))
       throw this.#violate(BEHIND_STREAM, statement.sql);
     const turn = this.#turns.take(caller);
@@ -131,8 +131,8 @@ export class SharedSession {
     if (runner.lasting !== before && statement.kind !== 'rollback') this.options.settings.adopt(runner, true);
     if (statement.kind === 'write') this.#writes++;
     const own = this.#imitation.transactions.get(runner);
-    if (this.#claims.clashes(runner, own, statement, () => dialect.outcome(result).rows))
-      this.#violate(CLAIMED_TWICE, statement.sql);
+    if (this.#lockedRows.clashes(runner, own, statement, () => dialect.outcome(result).rows))
+      this.#violate(LOCKED_TWICE, statement.sql);
   }
 
   /** What may explain a failure of the running test. */
@@ -225,7 +225,7 @@ export class SharedSession {
       (runner as Runner).revoke();
     }
     transactions.clear();
-    this.#claims.clear();
+    this.#lockedRows.clear();
     this.#writes = 0;
     this.close();
     if (!stuck && !this.escaped && savepoints.first) {

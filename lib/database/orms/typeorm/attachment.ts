@@ -5,7 +5,7 @@ import { recordsByError } from '../../../core/records.js';
 import { internally } from '../../../core/untraced.js';
 import { onQueryRunner, reconfigure, showOptions } from '../../../internals/typeorm.js';
 import { testHasEnded } from '../../sql/broken-isolation.js';
-import type { Gate } from '../../strategies/gate.js';
+import type { StatementMonitor } from '../../strategies/statement-monitor.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
 import { statementOf } from '../../sql/statement.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
@@ -13,13 +13,13 @@ import { checkReplica } from '../../routing/replicas.js';
 import { familyOf } from './connection-options.js';
 
 /** How a data source reaches one test database. */
-export interface Home {
+export interface Redirection {
   database: ManagedDatabase;
-  gate: Gate;
+  monitor: StatementMonitor;
   /** The options that its driver gets. */
   redirect(options: DataSourceOptions): DataSourceOptions;
-  /** Its statements pass the gate at the query runner, where there is no driver to intercept. */
-  gatesRunners: boolean;
+  /** Its statements pass the monitor at the query runner, where there is no driver to intercept. */
+  monitorsRunners: boolean;
   /** Adds a schema that the database lacks. */
   join(): Promise<void>;
   /** The data source has connected. Returns what is to happen just before it disconnects. */
@@ -50,9 +50,13 @@ function explainUnknownEntities(dataSource: DataSource): () => void {
   });
 }
 
-function watchRunners(dataSource: DataSource, home: Home, { options, schemaKey, hint }: Attachment): void {
+function watchRunners(
+  dataSource: DataSource,
+  redirection: Redirection,
+  { options, schemaKey, hint }: Attachment,
+): void {
   const hasReplicas = !!(options as { replication?: { slaves?: object[] } }).replication?.slaves?.length;
-  const { gate, database } = home;
+  const { monitor, database } = redirection;
   const explain = (error: unknown): never => {
     // The record has the error that the app gets, and not the driver's, which that one wraps.
     const record = recordsByError.get((error as { driverError?: object } | undefined)?.driverError as object);
@@ -67,17 +71,18 @@ function watchRunners(dataSource: DataSource, home: Home, { options, schemaKey, 
       runner,
       'startTransaction',
       (start) => (level) =>
-        gate.isLate ? Promise.reject(testHasEnded('START TRANSACTION')) : start.call(runner, level),
+        monitor.isLate ? Promise.reject(testHasEnded('START TRANSACTION')) : start.call(runner, level),
     );
     wrapMethod(runner as { query: Query }, 'query', (query) => async (sql, parameters, ...rest) => {
       // Its tables came with an earlier test, and went with it.
-      if (!database.schemas.has(schemaKey) && !origin.getStore()?.internal && !gate.isLate) await home.join();
+      if (!database.schemas.has(schemaKey) && !origin.getStore()?.internal && !monitor.isLate)
+        await redirection.join();
       if (hasReplicas && runner.getReplicationMode() === 'slave')
         checkReplica(statementOf(sql, 'standard'), familyOf(options));
       const send = (): Promise<unknown> => query.call(runner, sql, parameters, ...rest);
-      const gated = home.gatesRunners && typeof sql === 'string';
+      const isMonitored = redirection.monitorsRunners && typeof sql === 'string';
       try {
-        return await (gated ? gate.pass(statementOf(sql, 'standard'), parameters, send) : send());
+        return await (isMonitored ? monitor.pass(statementOf(sql, 'standard'), parameters, send) : send());
       } catch (error) {
         return explain(error);
       }
@@ -89,22 +94,22 @@ function watchRunners(dataSource: DataSource, home: Home, { options, schemaKey, 
 export async function attach(
   dataSource: DataSource,
   connect: () => Promise<unknown>,
-  home: Home,
+  redirection: Redirection,
   attachment: Attachment,
 ): Promise<void> {
-  const { sources } = home.database;
-  const restore = reconfigure(dataSource, home.redirect(attachment.options));
-  watchRunners(dataSource, home, attachment);
+  const { sources } = redirection.database;
+  const restore = reconfigure(dataSource, redirection.redirect(attachment.options));
+  watchRunners(dataSource, redirection, attachment);
   try {
-    // With its host, so that its pool is known as the app's.
-    await internally(() => origin.run({ internal: true, testbed: home.gate.testbed }, connect));
+    // With its testbed, so that its pool is known as the app's.
+    await internally(() => origin.run({ internal: true, testbed: redirection.monitor.testbed }, connect));
   } catch (error) {
     restore();
     throw error;
   }
   sources.push(dataSource);
   const unexplain = explainUnknownEntities(dataSource);
-  const detach = home.attach(dataSource, (shown) => showOptions(dataSource, shown));
+  const detach = redirection.attach(dataSource, (shown) => showOptions(dataSource, shown));
   const unpatch = patch(dataSource, 'destroy', (destroy) => async () => {
     unpatch();
     unexplain();

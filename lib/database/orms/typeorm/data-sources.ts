@@ -17,9 +17,9 @@ import type { OrmEvidence, Router } from '../../routing/router.js';
 import { hasStopped, libraries, nearbyApps, runningApp } from '../../routing/clients.js';
 import type { DatabaseSchema } from '../database-schema.js';
 import type { Schemas } from '../schemas.js';
-import { attach, type Home } from './attachment.js';
+import { attach, type Redirection } from './attachment.js';
 import { addressesOf, familyOf, libraryOf } from './connection-options.js';
-import { Homes } from './homes.js';
+import { Redirections } from './redirections.js';
 import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
 import { tamed } from './schema-plan.js';
@@ -52,7 +52,7 @@ function dispatch(dataSource: DataSource, connect: Connect): Promise<DataSource>
   if (origin.getStore()?.internal) return connect();
   const running = runningApp();
   const nearby = nearbyApps().flatMap((router) => byRouter.get(router) ?? []);
-  const sources = (running && byRouter.get(running)) ?? nearby.find((each) => each.claims(dataSource));
+  const sources = (running && byRouter.get(running)) ?? nearby.find((each) => each.owns(dataSource));
   if (sources) return sources.initialize(dataSource, connect);
   const [address] = owners.has(dataSource) ? addressesOrNone(dataSource) : [];
   const file =
@@ -67,7 +67,7 @@ function dispatch(dataSource: DataSource, connect: Connect): Promise<DataSource>
 /** The TypeORM data sources of one testbed's apps. */
 export class DataSources implements OrmEvidence {
   isInstalled = false;
-  readonly #homes: Homes;
+  readonly #redirections: Redirections;
   readonly #connecting = new Map<DataSource, Promise<DataSource>>();
   readonly #caches = new Map<ManagedDatabase, ReturnType<typeof newQueryCache>>();
   #router!: Router;
@@ -90,7 +90,7 @@ export class DataSources implements OrmEvidence {
     schemas: Schemas | undefined,
     private readonly ownSchema: DatabaseSchema | undefined,
   ) {
-    this.#homes = new Homes(databases, (...wanted) => schemas?.forDataSource(...wanted));
+    this.#redirections = new Redirections(databases, (...wanted) => schemas?.forDataSource(...wanted));
   }
 
   get #all(): DataSource[] {
@@ -147,9 +147,9 @@ export class DataSources implements OrmEvidence {
   }
 
   /** Whether a data source is the app's, although the app's own code is not what initializes it. */
-  claims(dataSource: DataSource): boolean {
+  owns(dataSource: DataSource): boolean {
     const isOurs = this.#boot?.provided.includes(dataSource) || owners.get(dataSource)?.deref() === this;
-    return isOurs || this.#homes.knows(dataSource);
+    return isOurs || this.#redirections.knows(dataSource);
   }
 
   async initialize(dataSource: DataSource, connect: Connect): Promise<DataSource> {
@@ -177,7 +177,9 @@ export class DataSources implements OrmEvidence {
     }
   }
 
-  async #homeOf(dataSource: DataSource): Promise<{ home: Home } & Parameters<typeof attach>[3]> {
+  async #redirectionOf(
+    dataSource: DataSource,
+  ): Promise<{ redirection: Redirection } & Parameters<typeof attach>[3]> {
     const name = nameOf(dataSource);
     const given = { ...dataSource.options };
     this.#hasHadOne = true;
@@ -186,21 +188,21 @@ export class DataSources implements OrmEvidence {
       const formerly = addressesOrNone(dataSource);
       const configured = (await this.configure(given, name)) ?? given;
       const { options, probe, plan } = await planFor(dataSource, configured, this.ownSchema);
-      const home = await this.#homes.of({ name, probe, options, plan, formerly });
+      const redirection = await this.#redirections.of({ name, probe, options, plan, formerly });
       const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
-      return { home, options, schemaKey: plan.key, hint };
+      return { redirection, options, schemaKey: plan.key, hint };
     } finally {
       this.#router.early.connecting--;
     }
   }
 
   async #connect(dataSource: DataSource, connect: Connect): Promise<DataSource> {
-    const { home, options, ...rest } = await this.#homeOf(dataSource);
-    const { database } = home;
-    await home.join();
+    const { redirection, options, ...rest } = await this.#redirectionOf(dataSource);
+    const { database } = redirection;
+    await redirection.join();
     if (!this.#caches.has(database)) this.#caches.set(database, newQueryCache());
     owners.set(dataSource, new WeakRef(this));
-    await attach(dataSource, connect, home, {
+    await attach(dataSource, connect, redirection, {
       ...rest,
       options: tamed(withLocalCache(options, this.#caches.get(database)!)),
     });
@@ -227,7 +229,7 @@ export class DataSources implements OrmEvidence {
       else if (familyOf(dataSource.options))
         this.#router.expected.push({
           addresses: addressesOrNone(dataSource),
-          open: () => this.#homeOf(dataSource),
+          open: () => this.#redirectionOf(dataSource),
         });
     }
   }

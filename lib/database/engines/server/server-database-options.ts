@@ -5,7 +5,7 @@ import type { DatabaseNames } from './database-names.js';
 import type { OwnDatabase } from './own-database.js';
 import type { ServerEngine } from './server-engine.js';
 
-export interface StoreOptions {
+export interface ServerDatabaseOptions {
   engine: ServerEngine;
   library: Library;
   /** Opens a connection in a way that the guards let through. */

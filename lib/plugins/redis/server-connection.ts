@@ -4,7 +4,7 @@ const MARK = 'nest-testbed-signed-in';
 const BYE = '+OK\r\n';
 
 /** A connection to one server, whose first and last replies are ours and do not reach the client. */
-export class Line {
+export class ServerConnection {
   /** Ends the commands whose replies are dropped. A subscriber may send it too. */
   static readonly SIGNED_IN = encode(['PING', MARK]);
 

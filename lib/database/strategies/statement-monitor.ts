@@ -24,8 +24,8 @@ function noted(testbed: RunningTestbed, error: Error): Error {
   return error;
 }
 
-/** What each of the app's statements passes on its way to a test database. */
-export class Gate {
+/** Records each of the app's statements on its way to a test database, and holds back or refuses one that is out of time. */
+export class StatementMonitor {
   constructor(
     readonly testbed: RunningTestbed,
     private readonly database: ManagedDatabase,
@@ -68,7 +68,7 @@ export class Gate {
     // What a plugin does unobserved is its own to undo.
     if (origin.getStore()?.trusted) return send();
     await this.#admit(statement);
-    this.database.store.note(statement);
+    this.database.physical.note(statement);
     return origin.run({ ...origin.getStore(), internal: true }, untraced, send);
   }
 
@@ -92,12 +92,12 @@ export class Gate {
     const { database } = this;
     const from = origin.getStore();
     if (from?.internal) {
-      if (from.building) database.store.note(statement);
+      if (from.building) database.physical.note(statement);
       return send();
     }
     const waiting = this.#admit(statement);
     if (waiting) await during(waiting, 'a statement that waits for its database');
-    database.store.note(statement);
+    database.physical.note(statement);
     const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
     const scope = scopeOf(this.testbed);
     const task = { toString: () => `the statement ${statement.sql}` };

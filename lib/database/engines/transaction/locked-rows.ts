@@ -5,10 +5,10 @@ const textOf = (row: unknown): string =>
   JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
 
 /** Transactions take turns here, so one may get a row with SKIP LOCKED that its rival still holds in production. */
-export class RowClaims {
+export class LockedRows {
   /** By client: the transactions that were open when one of its statements arrived. */
   readonly #rivals = new Map<object, Set<AppTransaction>>();
-  readonly #claimed = new WeakMap<AppTransaction, string[]>();
+  readonly #locked = new WeakMap<AppTransaction, string[]>();
 
   arrives(runner: object, open: Map<object, AppTransaction>): void {
     for (const [other, transaction] of open) {
@@ -29,9 +29,9 @@ export class RowClaims {
     const rows = kind === 'lock' && rowsOf();
     if (!Array.isArray(rows)) return false;
     const texts = rows.map(textOf);
-    if (own) this.#claimed.set(own, [...(this.#claimed.get(own) ?? []), ...texts]);
+    if (own) this.#locked.set(own, [...(this.#locked.get(own) ?? []), ...texts]);
     if (!/\b(SKIP\s+LOCKED|NOWAIT)\b/i.test(bare)) return false;
-    return [...rivals].some((rival) => this.#claimed.get(rival)?.some((text) => texts.includes(text)));
+    return [...rivals].some((rival) => this.#locked.get(rival)?.some((text) => texts.includes(text)));
   }
 
   clear(): void {

@@ -5,11 +5,11 @@ import { changesSession, isPlain, type Statement } from '../../sql/statement.js'
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
 
-/** What leases need to know of their database. */
-export interface Lender {
+/** What virtual connections need to know of their database. */
+export interface ConnectionSource {
   /** While set, all statements go through it, not through connections of their own. */
   readonly session: SharedSession | undefined;
-  readonly leases: Set<Lease>;
+  readonly virtualConnections: Set<VirtualConnection>;
   /** Whether a test is running whose connection state must not reach the next one. */
   readonly isolated: boolean;
   /** Whether any statement may run stored code, which may do anything to its session. */
@@ -35,7 +35,7 @@ const lasts = (statement: Statement): boolean =>
   changesSession(statement) && (statement.kind === 'session' || STATE_CALLS.test(statement.bare));
 
 /** What a client has in place of a connection, so that it can follow the app from test to test. */
-export class Lease {
+export class VirtualConnection {
   readonly handle: object;
   /** In a real transaction of its own. */
   inTransaction = false;
@@ -52,23 +52,23 @@ export class Lease {
   #beforeTransaction: Lasting[] | undefined;
 
   constructor(
-    private readonly lender: Lender,
+    private readonly source: ConnectionSource,
     readonly client: Client,
     /** Replaced when it changes, never changed in place. */
     public lasting: Lasting[] = [],
   ) {
     this.handle = client.handle;
-    this.#bornInTest = lender.isolated;
-    lender.leases.add(this);
+    this.#bornInTest = source.isolated;
+    source.virtualConnections.add(this);
   }
 
   /** The real connection that statements go to now. */
   get current(): Connection | undefined {
-    return this.lender.session?.connection ?? this.connection;
+    return this.source.session?.connection ?? this.connection;
   }
 
   run(request: Request): Promise<unknown> {
-    const { session } = this.lender;
+    const { session } = this.source;
     const { kind, sql, bare } = request.statement;
     if (this.#revoked) {
       this.#revoked = !['begin', 'commit', 'rollback'].includes(kind);
@@ -78,7 +78,7 @@ export class Lease {
       this.#fresh = false;
     // The stack is known only now.
     const setsUp = this.#fresh && !this.client.pool && !new Trace().passes(APP_QUERY);
-    const own = { ...request, stays: !this.lender.isolated || setsUp };
+    const own = { ...request, stays: !this.source.isolated || setsUp };
     return session && !this.inTransaction ? session.run(this, own) : this.#runOnOwn(own);
   }
 
@@ -107,13 +107,13 @@ export class Lease {
 
   /** Opens its real connection, unless it has the right one. */
   async connect(): Promise<Connection> {
-    const target = this.lender.target();
+    const target = this.source.target();
     if (!this.inTransaction && (this.connection?.broken || target !== this.#target)) this.disconnect();
     if (this.connection) return this.connection;
-    const connection = await this.lender.open(this.client, target, false);
+    const connection = await this.source.open(this.client, target, false);
     this.disconnect();
     [this.connection, this.#target] = [connection, target];
-    if (!this.lender.leases.has(this)) connection.close();
+    if (!this.source.virtualConnections.has(this)) connection.close();
     for (const { query, parameters } of this.lasting) await connection.send(query, parameters);
     return connection;
   }
@@ -122,9 +122,9 @@ export class Lease {
     const { statement, query, parameters } = request;
     this.running++;
     try {
-      const isReady = this.connection?.broken === false && this.#target === this.lender.target();
+      const isReady = this.connection?.broken === false && this.#target === this.source.target();
       const connection = isReady ? this.connection! : await this.connect();
-      if (this.lender.isolated && this.#use !== 'changed' && (this.lender.runsCode || !isPlain(statement)))
+      if (this.source.isolated && this.#use !== 'changed' && (this.source.runsCode || !isPlain(statement)))
         this.#use = changesSession(statement) ? 'changed' : 'used';
       for (const { kind, bare } of statement.parts ?? [statement]) {
         if (kind === 'begin' || /^SET\b.*\bautocommit\s*=\s*(0|OFF)/i.test(bare)) this.inTransaction = true;
@@ -140,7 +140,7 @@ export class Lease {
 
   /** The pool would hand an open transaction to the next caller, as in production. The test's end kills it. */
   release(): void {
-    this.lender.session?.released(this);
+    this.source.session?.released(this);
     this.#revoked = false;
   }
 
@@ -154,7 +154,7 @@ export class Lease {
 
   /** Starts a new session, as the client has asked. */
   forget(): void {
-    this.lender.session?.released(this, true);
+    this.source.session?.released(this, true);
     this.lasting = [];
     this.disconnect();
   }
@@ -188,7 +188,7 @@ export class Lease {
     if (connection && (this.isBusy || this.#use === 'changed')) {
       this.disconnect();
       // Closing a socket neither stops a running statement nor waits until the server has freed its locks.
-      await this.lender.kill(connection.id);
+      await this.source.kill(connection.id);
     } else if (connection && this.#use === 'used' && !leaving) {
       await this.#reset(connection);
     }
@@ -207,13 +207,13 @@ export class Lease {
       if (!plain) for (const { query, parameters } of this.lasting) await connection.send(query, parameters);
     } catch {
       this.disconnect();
-      await this.lender.kill(connection.id);
+      await this.source.kill(connection.id);
     }
   }
 
   close(): void {
-    this.lender.session?.released(this, true);
-    this.lender.leases.delete(this);
+    this.source.session?.released(this, true);
+    this.source.virtualConnections.delete(this);
     this.disconnect();
   }
 }

@@ -11,7 +11,7 @@ import type { Medium } from './media.js';
 const SCHEMA_SQL = `SELECT group_concat(sql) AS value FROM (SELECT sql FROM sqlite_master ORDER BY name)`;
 
 /** One SQLite test database. Its commits are real under every strategy; they differ in what they allow. */
-export class SqliteStore implements Store {
+export class SqliteDatabase implements Store {
   readonly #sources: DataSource[] = [];
   #baseline: Uint8Array = new Uint8Array();
   /** The last statement of the transaction that is open. */

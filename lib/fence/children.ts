@@ -3,7 +3,7 @@ import { TestbedError, warn } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import type { TestScope } from '../core/test-scope.js';
 import { isOfThisFile, ownAccesses, recentAccesses, type Access } from './access.js';
-import type { Employer, Report, SuiteState } from './family.js';
+import type { ChildOwner, Report, SuiteState } from './family.js';
 
 const testNumbers = new WeakMap<TestScope, number>();
 let lastTest = 0;
@@ -28,7 +28,7 @@ function stateOf(access: Access): SuiteState {
   };
 }
 
-function employer(): Employer {
+function owner(): ChildOwner {
   const [access] = ownAccesses();
   if (!access) return {};
   const from = origin.getStore();
@@ -54,4 +54,4 @@ function hear({ suite, test, refusal, databases }: Report): boolean {
   return true;
 }
 
-export const family = { suites: (): SuiteState[] => recentAccesses().map(stateOf), employer, hear };
+export const family = { suites: (): SuiteState[] => recentAccesses().map(stateOf), owner, hear };

@@ -1,16 +1,16 @@
 import { internally } from '../../../core/untraced.js';
 import { reclaimConnections } from '../../../internals/typeorm.js';
-import type { Claim } from '../../test-databases/claim.js';
+import type { DatabaseMapping } from '../../test-databases/database-mapping.js';
 import type { Databases } from '../../test-databases/databases.js';
 import type { Address, Library } from '../../drivers/driver.js';
-import type { SqliteStore } from '../../engines/sqlite/sqlite-store.js';
+import type { SqliteDatabase } from '../../engines/sqlite/sqlite-database.js';
 import { configuredFile, openSqlite } from '../../engines/sqlite/sqlite.js';
-import type { Gate } from '../../strategies/gate.js';
+import type { StatementMonitor } from '../../strategies/statement-monitor.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
 import { aliasOf } from '../../routing/clients.js';
 import type { OrmPlan, SchemaPlan } from '../../engines/schema-plan.js';
 import { runPlan } from '../../test-databases/template.js';
-import { checkEntityDatabases, type Home } from './attachment.js';
+import { checkEntityDatabases, type Redirection } from './attachment.js';
 import {
   addressesOf,
   connectionOptions,
@@ -31,16 +31,16 @@ export interface Wanted {
   formerly: Address[];
 }
 
-type SqliteDatabase = { store: SqliteStore; database: ManagedDatabase; gate: Gate };
+type OpenedSqlite = { physical: SqliteDatabase; database: ManagedDatabase; monitor: StatementMonitor };
 
 /** Finds or makes the test database of each data source. Those that share a database in production share one. */
-export class Homes {
-  readonly #files = new Map<string, Promise<SqliteDatabase>>();
+export class Redirections {
+  readonly #files = new Map<string, Promise<OpenedSqlite>>();
 
   constructor(
     private readonly databases: Databases,
-    /** The claim of a `databaseSchema` that is for this address. */
-    private readonly named: (address: Address, library: Library) => Promise<Claim> | undefined,
+    /** The mapping of a `databaseSchema` that is for this address. */
+    private readonly named: (address: Address, library: Library) => Promise<DatabaseMapping> | undefined,
   ) {}
 
   /** Whether a data source aims at a database that the app has. */
@@ -53,11 +53,11 @@ export class Homes {
     );
   }
 
-  of(wanted: Wanted): Promise<Home> {
+  of(wanted: Wanted): Promise<Redirection> {
     return familyOf(wanted.options) ? this.#onServer(wanted) : this.#inSqlite(wanted);
   }
 
-  async #onServer({ name, probe, options, plan, formerly }: Wanted): Promise<Home> {
+  async #onServer({ name, probe, options, plan, formerly }: Wanted): Promise<Redirection> {
     const { databases } = this;
     const library = libraryOf(probe);
     const addresses = addressesOf(options, library);
@@ -68,67 +68,69 @@ export class Homes {
       key: plan.key,
       build: ({ location, database }) => plan.build((each) => connectionOptions(each, location, database)),
     };
-    const find = (): Claim | undefined => databases.find(primary) ?? databases.findByTestAddress(primary);
+    const find = (): DatabaseMapping | undefined =>
+      databases.find(primary) ?? databases.findByTestAddress(primary);
     const known =
       find() ?? (await this.named(primary, library)) ?? find() ?? databases.findOnSameHost(primary);
-    const claim = known ?? databases.claim(library, name, onServer, systemOf(options));
-    for (const address of [...addresses, ...formerly]) databases.addAddress(claim, address);
-    const opened = await claim.opening;
-    const { store, database, gate } = opened;
+    const mapping = known ?? databases.addMapping(library, name, onServer, systemOf(options));
+    for (const address of [...addresses, ...formerly]) databases.addAddress(mapping, address);
+    const opened = await mapping.opening;
+    const { physical, database, monitor } = opened;
     const where = (given: DataSourceOptions, alias?: string): DataSourceOptions =>
-      store.own
-        ? connectionOptions(given, store.own.location, store.own.name, alias)
+      physical.own
+        ? connectionOptions(given, physical.own.location, physical.own.name, alias)
         : withoutReplicas(given);
     return {
       database,
-      gate,
-      gatesRunners: false,
+      monitor,
+      monitorsRunners: false,
       // The template has the extensions, and a database in place is not ours to add them to.
       redirect: (given) =>
-        ({ ...where(given, store.own && aliasOf(opened)), installExtensions: false }) as DataSourceOptions,
-      join: () => database.addSchema(plan.key, async () => store.own && runPlan(claim, opened, onServer)),
+        ({ ...where(given, physical.own && aliasOf(opened)), installExtensions: false }) as DataSourceOptions,
+      join: () =>
+        database.addSchema(plan.key, async () => physical.own && runPlan(mapping, opened, onServer)),
       attach(dataSource, show) {
         const moved = (): void => show(where(dataSource.options));
-        if (store.own) {
-          store.onMove.add(moved);
+        if (physical.own) {
+          physical.onMove.add(moved);
           moved();
         }
         return () => {
-          store.onMove.delete(moved);
+          physical.onMove.delete(moved);
           reclaimConnections(dataSource);
         };
       },
     };
   }
 
-  async #inSqlite({ name, options, plan, formerly }: Wanted): Promise<Home> {
+  async #inSqlite({ name, options, plan, formerly }: Wanted): Promise<Redirection> {
     const { databases } = this;
     const system = systemOf(options);
     for (const address of formerly) databases.forbid(address);
-    const ownFile = (await Promise.all(this.#files.values())).find(({ store }) => store.isAt(options));
+    const ownFile = (await Promise.all(this.#files.values())).find(({ physical }) => physical.isAt(options));
     // sql.js loads its file into memory, so two data sources never share it.
     const file = (options.type !== 'sqljs' && configuredFile(options)) || `${name} ${plan.key}`;
-    const open = async (): Promise<SqliteDatabase> => {
-      const store = await openSqlite(options, plan, {
+    const open = async (): Promise<OpenedSqlite> => {
+      const physical = await openSqlite(options, plan, {
         inPlace: !databases.locate,
         undoes: !!databases.settings.strategy.endTest,
       });
-      return { store, ...databases.manage(name, store, plan.key, system) };
+      return { physical, ...databases.manage(name, physical, plan.key, system) };
     };
     if (!ownFile && !this.#files.has(file)) this.#files.set(file, internally(open));
-    const { store, database, gate } = ownFile ?? (await this.#files.get(file)!);
+    const { physical, database, monitor } = ownFile ?? (await this.#files.get(file)!);
     return {
       database,
-      gate,
-      gatesRunners: true,
-      redirect: (given) => store.redirect(given),
+      monitor,
+      monitorsRunners: true,
+      redirect: (given) => physical.redirect(given),
       join: () =>
         database.addSchema(plan.key, async () => {
-          if (databases.locate) await internally(() => store.add(plan));
+          if (databases.locate) await internally(() => physical.add(plan));
         }),
       attach(dataSource) {
-        store.attach(dataSource);
-        return () => store.detach(dataSource);
+        physical.attach(dataSource);
+        return () => physical.detach(dataSource);
       },
     };
   }

@@ -10,22 +10,22 @@ import type { SharedSession } from '../transaction/shared-session.js';
 import { adjusted } from './adjusted.js';
 import { DatabaseNames } from './database-names.js';
 import { byCopy, byReset, explained, partThatMayDefine } from './isolations.js';
-import { Lease, type Lender } from './lease.js';
+import { VirtualConnection, type ConnectionSource } from './virtual-connection.js';
 import type { OwnDatabase } from './own-database.js';
 import { Rollback } from './rollback.js';
 import { runnerOn } from './runner.js';
 import type { Place, ServerEngine } from './server-engine.js';
 import { ServerObjects } from './server-objects.js';
-import type { StoreOptions } from './store-options.js';
+import type { ServerDatabaseOptions } from './server-database-options.js';
 import { Targets } from './targets.js';
 
 /** One database on a server, with the clients that use it: a test database, a template, or the app's own. */
-export class ServerStore implements Store, Lender, Place {
+export class ServerDatabase implements Store, ConnectionSource, Place {
   readonly engine: ServerEngine;
   readonly own: OwnDatabase | undefined;
   readonly names: DatabaseNames;
   readonly targets: Targets;
-  readonly leases = new Set<Lease>();
+  readonly virtualConnections = new Set<VirtualConnection>();
   /** Called when the database has a new name. */
   readonly onMove = new Set<() => void>();
   session: SharedSession | undefined;
@@ -43,7 +43,7 @@ export class ServerStore implements Store, Lender, Place {
   /** Its options serve where the library needs a connection to a database in place. */
   lastClient: Client | undefined;
 
-  constructor(private readonly options: StoreOptions) {
+  constructor(private readonly options: ServerDatabaseOptions) {
     ({ engine: this.engine, own: this.own } = options);
     this.names = options.names ?? new DatabaseNames(this.engine.syntax);
     this.#objects = new ServerObjects(this.engine);
@@ -63,13 +63,13 @@ export class ServerStore implements Store, Lender, Place {
     return this.open(client, this.targets.limited, true);
   }
 
-  lease(client: Client, lasting?: Lease['lasting']): Lease {
+  addVirtualConnection(client: Client, lasting?: VirtualConnection['lasting']): VirtualConnection {
     this.lastClient = client;
-    return new Lease(this, client, lasting);
+    return new VirtualConnection(this, client, lasting);
   }
 
   anyClient(): Client {
-    const [first] = this.leases;
+    const [first] = this.virtualConnections;
     return first?.client ?? this.lastClient ?? this.options.library.client(this.options.address);
   }
 
@@ -107,7 +107,9 @@ export class ServerStore implements Store, Lender, Place {
   /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
   borrow(): Runner {
     const client = this.targets.full ? this.options.library.client() : this.anyClient();
-    return runnerOn(new Lease(this, client), this.engine, (...request) => this.prepare(...request));
+    return runnerOn(new VirtualConnection(this, client), this.engine, (...request) =>
+      this.prepare(...request),
+    );
   }
 
   rows(sql: string, parameters?: unknown[]): Promise<Array<Record<string, unknown>>> {
@@ -126,12 +128,15 @@ export class ServerStore implements Store, Lender, Place {
   }
 
   hasOpenTransaction(): boolean {
-    return !!this.session?.hasOpenTransaction || [...this.leases].some((lease) => lease.inTransaction);
+    return (
+      !!this.session?.hasOpenTransaction ||
+      [...this.virtualConnections].some((virtual) => virtual.inTransaction)
+    );
   }
 
   /** PostgreSQL sends what a connection has been notified of before it answers that connection. */
   async pingListeners(): Promise<void> {
-    for (const { isNotified, isBusy, connection } of this.leases)
+    for (const { isNotified, isBusy, connection } of this.virtualConnections)
       if (isNotified && !isBusy) await connection?.send('SELECT 1').catch(() => {});
   }
 
@@ -166,11 +171,11 @@ export class ServerStore implements Store, Lender, Place {
     });
   }
 
-  async endLeases(leaving = false): Promise<void> {
-    const leases = [...this.leases];
-    this.hasStragglers = !this.#objects.isEmpty || leases.some((lease) => lease.isBusy);
+  async cleanConnections(leaving = false): Promise<void> {
+    const virtualConnections = [...this.virtualConnections];
+    this.hasStragglers = !this.#objects.isEmpty || virtualConnections.some((virtual) => virtual.isBusy);
     [this.isolated, this.addsSchema, this.schemaStatement] = [false, false, undefined];
-    await Promise.all(leases.map((lease) => lease.endTest(leaving)));
+    await Promise.all(virtualConnections.map((virtual) => virtual.endTest(leaving)));
     for (const sql of this.#objects.takePrepared()) await (await this.control()).run(sql).catch(() => {});
     for (const sql of this.#objects.takeDrops()) await (await this.control()).run(sql).catch(() => {});
   }
@@ -197,13 +202,13 @@ export class ServerStore implements Store, Lender, Place {
 
   disconnect(): void {
     this.#rollback?.leave();
-    for (const lease of this.leases) lease.disconnect();
+    for (const virtual of this.virtualConnections) virtual.disconnect();
   }
 
   async #reconnect(): Promise<void> {
     this.targets.actAs(this.targets.limited?.role);
     for (const moved of this.onMove) moved();
-    for (const lease of this.leases) if (lease.listens) await lease.connect();
+    for (const virtual of this.virtualConnections) if (virtual.listens) await virtual.connect();
   }
 
   async keepCopy(): Promise<string> {
@@ -231,8 +236,8 @@ export class ServerStore implements Store, Lender, Place {
   async close(): Promise<void> {
     this.closed = true;
     this.disconnect();
-    for (const { client } of this.leases) if (client.isIdle) client.evict();
-    this.leases.clear();
+    for (const { client } of this.virtualConnections) if (client.isIdle) client.evict();
+    this.virtualConnections.clear();
     this.lastClient = undefined;
     await this.own?.close();
   }
