@@ -41,7 +41,7 @@ export class Headless {
   }
 
   /** The entry has finished. One that is not the app gets the `close()` that it was denied. */
-  async release(isTheApp: boolean): Promise<void> {
+  async release({ isTheApp }: { isTheApp: boolean }): Promise<void> {
     for (const undo of this.#undos.splice(0)) undo();
     if (!isTheApp) await this.#close?.();
     this.#close = undefined;

@@ -138,7 +138,8 @@ export class Launch implements Boot, Compiler {
     }
     const app =
       this.#listening ?? [...this.#apps].at(-1) ?? this.#headless.findLast(({ isOpen }) => isOpen)?.context;
-    for (const each of this.#headless) await this.#asApp(() => each.release(each.context === app));
+    for (const each of this.#headless)
+      await this.#asApp(() => each.release({ isTheApp: each.context === app }));
     if (app) return app as INestApplication;
     throw new TestbedError(
       `the entry point never created an app: it did not call NestFactory.\n` +

@@ -7,12 +7,15 @@ import { declaredJobs, watchRegistry, type Jobs } from '../internals/nest-schedu
 /** Holds back the jobs of `@nestjs/schedule`, and runs one on demand. */
 export class ScheduledJobs implements Feature {
   readonly #registered: Jobs = new Map();
+  private readonly fireByThemselves: boolean;
 
-  constructor(private readonly fireByThemselves: boolean) {}
+  constructor({ fireByThemselves }: { fireByThemselves: boolean }) {
+    this.fireByThemselves = fireByThemselves;
+  }
 
   afterCompile(app: INestApplicationContext, boot: Boot): void {
     for (const registry of instancesNamed(app, 'SchedulerRegistry')) {
-      watchRegistry(registry, this.#registered, !this.fireByThemselves);
+      watchRegistry(registry, this.#registered, { pause: !this.fireByThemselves });
     }
     boot.undo.push(() => this.#registered.clear());
   }

@@ -137,7 +137,7 @@ export class DatabaseFeature implements Feature {
       const address = addressInUrl(url);
       if (address && this.#databases.findByTestAddress(address)) continue;
       if (address && this.#sources.isUsed && !schema && !this.#databases.find(address)) continue;
-      throw nativeEngine(!!schema || this.#sources.isUsed, urlVariable);
+      throw nativeEngine({ hasSchema: !!schema || this.#sources.isUsed }, urlVariable);
     }
   }
 

@@ -12,7 +12,7 @@ const MOST_REMEMBERED = 50;
 /** What the databases of a testbed add to its access. */
 export interface DatabaseAccess {
   /** `isOutsider`: the running code belongs to no running suite of this testbed. */
-  judge(attempt: Attempt, isOutsider: boolean): Verdict;
+  judge(attempt: Attempt, options: { isOutsider: boolean }): Verdict;
   forChildren(): unknown;
   /** The same for one child that builds a schema, if the running code does. */
   building(): unknown;

@@ -16,7 +16,7 @@ export const failFile = (error: Error): void =>
 
 function byFormerSuites(attempt: Attempt): Verdict {
   for (const access of formerAccesses()) {
-    const verdict = access.databases?.judge(attempt, true);
+    const verdict = access.databases?.judge(attempt, { isOutsider: true });
     if (verdict && verdict !== 'allowed' && verdict !== 'test server') return verdict;
     if (!access.redirected.some((each) => sameServer(each, attempt))) continue;
     const error = outsideTheSuite(showEndpoint(attempt), attempt.line());
@@ -34,7 +34,7 @@ function judge(attempt: Attempt): Verdict {
   if (origin.getStore()?.offline) return { error: new Error('offline'), report() {} };
   const own = ownAccesses();
   for (const { databases } of own) {
-    const verdict = databases?.judge(attempt, false);
+    const verdict = databases?.judge(attempt, { isOutsider: false });
     if (verdict) return verdict;
   }
   const isServed = own.some(({ state }) => state !== 'stopped');

@@ -57,7 +57,7 @@ export class ChildChannel implements Channel {
     private readonly locate: () => Promise<Place>,
   ) {
     const open = (own: Client, target: Target | undefined): Promise<Connection> =>
-      (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, false));
+      (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, { shared: false }));
     const source = {
       session: undefined,
       virtualConnections: new Set<VirtualConnection>(),
@@ -129,7 +129,7 @@ export class ChildChannel implements Channel {
     this.#virtual.forget();
   }
 
-  async close(now: boolean): Promise<void> {
+  async close({ now }: { now: boolean }): Promise<void> {
     if (!now) await this.#tail.catch(() => {});
     this.#virtual.close();
   }

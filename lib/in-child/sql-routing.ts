@@ -41,7 +41,11 @@ export function judge(attempt: Attempt, now: Standing): Verdict {
 }
 
 /** `'wait'` while the parent does not know yet, and `'making'` while it makes the database. Throws to refuse. */
-function placeOf({ address }: Client, line: string, hasWaited: boolean): Place | 'wait' | 'making' {
+function placeOf(
+  { address }: Client,
+  line: string,
+  { hasWaited }: { hasWaited: boolean },
+): Place | 'wait' | 'making' {
   const now = standing();
   for (const [facts, caller] of askedOf(now)) {
     const request: Request = { address, isMovable: true, caller, hasWaited };
@@ -72,12 +76,14 @@ const routing: Routing = {
   answer(client) {
     if (hooks.isOwn()) return undefined;
     const { line } = new Trace();
-    const first = placeOf(client, line, false);
+    const first = placeOf(client, line, { hasWaited: false });
     if (typeof first === 'object' && !first.target) return undefined;
     return new ChildChannel(client, async () => {
-      await until(PATIENCE_MS, () => placeOf(client, line, false) !== 'wait');
+      await until(PATIENCE_MS, () => placeOf(client, line, { hasWaited: false }) !== 'wait');
       let place: ReturnType<typeof placeOf> | undefined;
-      if (await until(BUILD_MS, () => typeof (place = placeOf(client, line, true)) === 'object'))
+      if (
+        await until(BUILD_MS, () => typeof (place = placeOf(client, line, { hasWaited: true })) === 'object')
+      )
         return place as Place;
       throw fail(
         new TestbedError(`refused a connection at ${line}: the app has not made its test database yet.`),

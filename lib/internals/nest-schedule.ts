@@ -23,7 +23,7 @@ export function declaredJobs(instances: any[]): Jobs {
 }
 
 /** Collects each job that the registry is given, and with `pause` stops its clock. */
-export function watchRegistry(registry: any, jobs: Jobs, pause: boolean): void {
+export function watchRegistry(registry: any, jobs: Jobs, { pause }: { pause: boolean }): void {
   patch(registry, 'addCronJob', (original) => (name: string, job: any) => {
     jobs.set(name, () => Promise.all(job._callbacks.map((tick: any) => tick.call(job.context))));
     if (pause) {

@@ -69,7 +69,7 @@ export class Testbed implements RunningTestbed {
     this.environment = new EnvironmentFeature((env) => settings.configureEnvironment(env));
     this.telemetry = new TelemetryFeature(this, settings.spanSources);
     this.auth = new AuthFeature(this, (auth) => settings.configureAuth(auth));
-    this.jobs = new ScheduledJobs(settings.scheduledJobs);
+    this.jobs = new ScheduledJobs({ fireByThemselves: settings.scheduledJobs });
     this.database = new DatabaseFeature(this, {
       strategy: settings.databaseStrategy,
       server: settings.databaseServer,

@@ -17,8 +17,13 @@ export interface ClientQuery {
   text: string;
   /** Its rows go to a stream or to events, and not into its result. */
   streams?: boolean;
-  /** `shared`: the connection was opened for another client. */
-  send(connection: Connection, text: string, parameters: unknown, shared: boolean): Promise<unknown>;
+  send(connection: Connection, text: string, parameters: unknown): Promise<unknown>;
+}
+
+export interface ConnectionOptions {
+  isShared?: boolean;
+  /** Hears of the connection's loss, unless we closed it. */
+  onLost?(error: Error): void;
 }
 
 export type Query = string | ClientQuery;
@@ -29,6 +34,8 @@ export interface Connection {
   readonly id: number;
   /** The driver's own object. */
   readonly raw: unknown;
+  /** It serves all clients in turn, and so may have been opened for another one. */
+  readonly isShared: boolean;
   readonly broken: boolean;
   /** Resolves to the driver's own result. The statements in `lead` go first, and leave it as they are sent. */
   send(query: Query, parameters?: unknown, lead?: string[]): Promise<unknown>;
@@ -58,7 +65,7 @@ export interface Client {
   /** The statements that have the effect of its start-up options. */
   readonly startup: string[];
   /** A connection with its options: to `target`, or else to its own address. */
-  open(target: Target | undefined, shared: boolean): Promise<Connection>;
+  open(target: Target | undefined, options: { shared: boolean }): Promise<Connection>;
   /** Whether it lies unused in its pool. */
   readonly isIdle: boolean;
   /** Takes an idle one out of its pool, which sets a new one up when it needs one. */
@@ -78,7 +85,7 @@ export interface Channel {
   /** The client has asked for a new session. */
   forget(): void;
   /** After the statements that are waiting, or with `now` in place of them. */
-  close(now: boolean): Promise<void>;
+  close(options: { now: boolean }): Promise<void>;
 }
 
 /** Whom a patched driver asks. */

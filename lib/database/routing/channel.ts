@@ -121,7 +121,7 @@ export class ClientChannel implements Channel {
     void this.#enqueue(async () => this.#virtual?.forget());
   }
 
-  async close(now: boolean): Promise<void> {
+  async close({ now }: { now: boolean }): Promise<void> {
     if (!now) await this.#tail;
     this.#closed = true;
     this.#virtual?.close();

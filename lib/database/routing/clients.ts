@@ -27,7 +27,7 @@ let lastAlias = 0;
 const routersOf = (accesses: Access[]): Router[] =>
   accesses.flatMap(({ testbed }) => byTestbed.get(testbed) ?? []);
 const stateOf = ({ testbed }: Router): Access['state'] => accessOf(testbed).state;
-const callerFor = (router: Router, isApp: boolean): Request['caller'] =>
+const callerFor = (router: Router, { isApp }: { isApp: boolean }): Request['caller'] =>
   stateOf(router) === 'stopped' ? 'leftover' : isApp ? 'app' : 'test';
 
 /** Sends the clients and the sockets of a testbed to its router. Returns the undo. */
@@ -35,8 +35,10 @@ export function startRouting(router: Router, children: Children): () => void {
   const { testbed, early } = router;
   byTestbed.set(testbed, router);
   accessOf(testbed).databases = {
-    judge(attempt, isOutsider) {
-      const caller = isOutsider ? 'outsider' : callerFor(router, origin.getStore()?.testbed === testbed);
+    judge(attempt, { isOutsider }) {
+      const caller = isOutsider
+        ? 'outsider'
+        : callerFor(router, { isApp: origin.getStore()?.testbed === testbed });
       const refusal = (error: Error): ReturnType<Router['refusal']> => router.refusal(error, { caller });
       return verdictOn(attempt, {
         caller,
@@ -87,7 +89,7 @@ function isHandMade(): boolean {
 }
 
 /** `wasMoved`: it has had a test database, and so cannot connect by itself. */
-function route(client: Client, wasMoved: boolean): Route | undefined {
+function route(client: Client, { wasMoved }: { wasMoved: boolean }): Route | undefined {
   const { address, pool } = client;
   if (origin.getStore()?.trusted) return undefined;
   if (ALIAS.test(address.host)) return aliases.get(address.host) ?? throwing(hasStopped('its test database'));
@@ -107,7 +109,7 @@ function route(client: Client, wasMoved: boolean): Route | undefined {
     return Object.assign(carryOut, { isKnown: decision.to === 'test database' });
   };
   const answers = (app ? [app] : nearbyApps()).map((each) =>
-    ask(each, callerFor(each, !!app || !!owner || wasMoved)),
+    ask(each, callerFor(each, { isApp: !!app || !!owner || wasMoved })),
   );
   const found = (answers.find(({ isKnown }) => isKnown) ?? answers[0])?.();
   if (found) return found;
@@ -123,14 +125,15 @@ function check(address: Address, sql: string): void {
   const from = origin.getStore();
   if (from?.trusted) return;
   const app = from?.testbed && byTestbed.get(from.testbed);
-  for (const router of app ? [app] : nearbyApps()) router.check(address, sql, callerFor(router, !!app));
+  for (const router of app ? [app] : nearbyApps())
+    router.check(address, sql, callerFor(router, { isApp: !!app }));
   for (const router of routersOf(formerAccesses())) router.check(address, sql, 'outsider');
 }
 
 const routing: Routing = {
   answer(client) {
-    const first = route(client, false);
-    return first && new ClientChannel(client, first, () => route(client, true)!, check);
+    const first = route(client, { wasMoved: false });
+    return first && new ClientChannel(client, first, () => route(client, { wasMoved: true })!, check);
   },
   announce(pool, library, addressOf) {
     const from = origin.getStore();

@@ -66,7 +66,9 @@ export class OtherDatabases {
   checkNone(isApps: (address: Address) => boolean): void {
     const other = this.#all.find(({ address }) => isApps(address));
     if (!other) return;
-    const error = this.testbed.refuse(reachedEarlier(other.address, other.line, !!other.holding));
+    const error = this.testbed.refuse(
+      reachedEarlier(other.address, other.line, { rolledBack: !!other.holding }),
+    );
     void other.physical?.close();
     throw error;
   }

@@ -56,7 +56,11 @@ export function namedFromOutside(address: Address, line: string, sql: string): T
   );
 }
 
-export function reachedEarlier(address: Address, line: string, rolledBack: boolean): TestbedError {
+export function reachedEarlier(
+  address: Address,
+  line: string,
+  { rolledBack }: { rolledBack: boolean },
+): TestbedError {
   return new TestbedError(
     `the app reached its configured database ${showAddress(address)} at ${line}, before any data source had named it.\n` +
       `${rolledBack ? 'What it wrote has been rolled back.' : 'What it wrote there has stayed.'} ${KNOWN_FROM_START}`,
@@ -74,7 +78,10 @@ export const heldBack = (address: Address, line: string): string =>
   `the boot waits for a client of ${showAddress(address)}, at ${line}, and has yet to say which database is TypeORM's. ` +
   `It may connect. What it writes is committed only if that database turns out to be another.`;
 
-export function nativeEngine(hasSchema: boolean, variable: string | undefined): TestbedError {
+export function nativeEngine(
+  { hasSchema }: { hasSchema: boolean },
+  variable: string | undefined,
+): TestbedError {
   const lines = [
     ...(hasSchema ? [] : [`  override databaseSchema = ${schemaLineFor()};`]),
     `  override databaseUrlVariable = 'DATABASE_URL';`,

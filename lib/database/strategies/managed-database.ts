@@ -28,13 +28,16 @@ export class ManagedDatabase implements TestDatabase {
   busy: Promise<unknown> | undefined;
   #isSetUp = false;
   readonly #isolations = new Map<object, Isolation>();
+  private readonly awaitsSource: boolean;
 
   constructor(
     readonly name: string,
     readonly physical: Store,
     private readonly strategy: DatabaseStrategy,
-    private readonly awaitsSource: boolean,
-  ) {}
+    { awaitsSource }: { awaitsSource: boolean },
+  ) {
+    this.awaitsSource = awaitsSource;
+  }
 
   get dataSource(): DataSource {
     if (this.sources[0]) return this.sources[0];

@@ -44,7 +44,10 @@ export class StatementMonitor {
   }
 
   /** Refuses a write of a test that has ended. Gives a promise if the statement has to wait. */
-  #admit(statement: Statement, hasWaited = false): Promise<void> | undefined {
+  #admit(
+    statement: Statement,
+    { hasWaited = false }: { hasWaited?: boolean } = {},
+  ): Promise<void> | undefined {
     const { testbed, database } = this;
     const from = origin.getStore();
     const writes = statement.kind !== 'read' && statement.kind !== 'rollback' && database.separatesTests;
@@ -58,7 +61,7 @@ export class StatementMonitor {
     const wait = early
       ? until(NEXT_TEST_MS, () => database.isolated || !database.hasBaseline)
       : database.busy;
-    if (wait) return wait.then(() => this.#admit(statement, true));
+    if (wait) return wait.then(() => this.#admit(statement, { hasWaited: true }));
     if (writes && !database.isolated) database.changed = true;
     return undefined;
   }

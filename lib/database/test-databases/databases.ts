@@ -107,7 +107,7 @@ export class Databases {
     schemaKey: string,
     ofOrm?: string,
   ): { database: ManagedDatabase; monitor: StatementMonitor } {
-    const database = new ManagedDatabase(name, physical, this.settings.strategy, !!ofOrm);
+    const database = new ManagedDatabase(name, physical, this.settings.strategy, { awaitsSource: !!ofOrm });
     const system = ofOrm ?? (physical as ServerDatabase).engine.system;
     database.schemas.add(schemaKey);
     this.testbed.undo.push(() => internally(() => physical.close()));
@@ -140,11 +140,9 @@ export class Databases {
       // What the server says unasked, such as a notification, is the app's to handle, and no test's.
       const dial: ServerDatabaseOptions['dial'] = (connect) =>
         origin.run({ testbed: this.testbed }, () => hooks.asOwn(connect));
-      const neighbours = new Neighbours(
-        mapping,
-        this.mappings,
-        this.settings.strategy.builtIn === 'transaction',
-      );
+      const neighbours = new Neighbours(mapping, this.mappings, {
+        inOneTransaction: this.settings.strategy.builtIn === 'transaction',
+      });
       const own = this.locate && (await this.#openOwn(library, templateOf(mapping, plan, neighbours, dial)));
       const physical = new ServerDatabase({
         engine,
@@ -177,13 +175,9 @@ export class Databases {
   ): Promise<OwnDatabase> {
     const location = await this.locate!(library.family, extensions);
     try {
-      return await OwnDatabase.open(
-        SERVER_ENGINES[library.family],
-        library,
-        location,
-        template,
-        !!this.settings.urlVariable,
-      );
+      return await OwnDatabase.open(SERVER_ENGINES[library.family], library, location, template, {
+        fixed: !!this.settings.urlVariable,
+      });
     } catch (error) {
       const missing = library.family === 'postgres' && missingExtension(error);
       if (!missing || (extensions.includes(missing) && postgresWith(extensions))) throw error;

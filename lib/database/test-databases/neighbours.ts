@@ -10,12 +10,15 @@ import type { DatabaseMapping } from './database-mapping.js';
 /** The other databases that a statement can reach by their names, as `audit.note` does on MySQL. */
 export class Neighbours {
   readonly #real = new DatabaseNames('mysql');
+  private readonly inOneTransaction: boolean;
 
   constructor(
     private readonly own: DatabaseMapping,
     private readonly mappings: DatabaseMapping[],
-    private readonly inOneTransaction: boolean,
-  ) {}
+    { inOneTransaction }: { inOneTransaction: boolean },
+  ) {
+    this.inOneTransaction = inOneTransaction;
+  }
 
   /** Behind the fence, the server's own databases are out of bounds too. */
   async lookAround(physical: ServerDatabase): Promise<void> {

@@ -56,7 +56,7 @@ function inRealTime(name: string, command: Buffer[], offsetMs: number): Command 
 export function replacement(
   { store, context, beforeConfigSet, clockOffsetMs }: Tap,
   command: Buffer[],
-  aimsAtUs: boolean,
+  { aimsAtUs }: { aimsAtUs: boolean },
 ): Command | Promise<Command> | undefined {
   const name = String(command[0]).toUpperCase();
   const { credentials, databases } = store;

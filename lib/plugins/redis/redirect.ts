@@ -16,7 +16,7 @@ export function redirectClients(context: Pick<PluginContext, 'redirect'>, curren
       if (connection.protocol !== 'redis') return aimsAtUs && isPrivate ? { host, port } : undefined;
       if (!aimsAtUs) addresses.push({ host: connection.host, port: connection.port, path: connection.path });
     }
-    return { host, port, prepare: (socket) => new TappedSocket(socket, tap, aimsAtUs) };
+    return { host, port, prepare: (socket) => new TappedSocket(socket, tap, { aimsAtUs }) };
   });
   // node-redis looks its host up once it has connected, and a name such as `redis` exists only between containers.
   return patch(

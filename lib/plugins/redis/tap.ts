@@ -28,12 +28,14 @@ export class TappedSocket {
   #unsent: Array<Buffer | Promise<Buffer>> = [];
   /** Set while a command waits for its database or its connection, and so holds up those behind it. */
   #held: Promise<unknown> | undefined;
+  private readonly aimsAtUs: boolean;
 
   constructor(
     private readonly socket: Socket,
     private tap: Tap,
-    private readonly aimsAtUs: boolean,
+    { aimsAtUs }: { aimsAtUs: boolean },
   ) {
+    this.aimsAtUs = aimsAtUs;
     const write = socket.write.bind(socket);
     const push = socket.push.bind(socket);
     this.#push = (chunk) => {
@@ -69,7 +71,7 @@ export class TappedSocket {
   #translate(command: Buffer[]): Buffer | Promise<Buffer> | undefined {
     if (!this.tap.store.isPrivate && !this.aimsAtUs && isKeyspaceCommand(command))
       this.#withAppChannels ??= withAppChannels(() => this.tap.store.databases);
-    const other = replacement(this.tap, command, this.aimsAtUs);
+    const other = replacement(this.tap, command, { aimsAtUs: this.aimsAtUs });
     return other && (Array.isArray(other) ? encode(other) : other.then(encode));
   }
 

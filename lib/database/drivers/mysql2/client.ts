@@ -43,15 +43,18 @@ export class MysqlClient implements Client {
     return !!this.pool?._freeConnections.toArray().includes(this.handle);
   }
 
-  async open(target: Target | undefined, shared: boolean): Promise<Connection> {
+  async open(target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
     const { module, handle } = this;
     const config = movedConfig(this.config, target && configOf(module, target.location, target.database));
     if (shared) config.clientFlags |= MULTI_STATEMENTS;
-    const connection = new MysqlConnection(module, config, shared, this.startup);
     // An idle client just connects again. One that is in use learns of it, as in production.
-    if (!shared)
-      connection.onLost = (error) =>
-        this.isIdle || (handle.listenerCount('error') && handle._notifyError(error));
+    const onLost = (error: Error): unknown =>
+      this.isIdle || (handle.listenerCount('error') && handle._notifyError(error));
+    const connection = new MysqlConnection(module, config, {
+      isShared: shared,
+      onLost: shared ? undefined : onLost,
+      afterReset: this.startup,
+    });
     await connection.connected;
     return connection;
   }
@@ -61,14 +64,9 @@ export class MysqlClient implements Client {
   }
 
   /** The client's own options format its values and read its rows, whichever connection they come from. */
-  async #withOwnConfig(
-    connection: Connection,
-    text: string,
-    shared: boolean,
-    send: (raw: any) => unknown,
-  ): Promise<unknown> {
+  async #withOwnConfig(connection: Connection, text: string, send: (raw: any) => unknown): Promise<unknown> {
     const raw = connection.raw as any;
-    if (!shared) return send(raw);
+    if (!connection.isShared) return send(raw);
     if (!(this.config.clientFlags & MULTI_STATEMENTS) && statementOf(text, 'mysql').parts)
       throw secondStatement();
     const own = raw.config;
@@ -95,8 +93,8 @@ export class MysqlClient implements Client {
     if (method === 'query' && options.sql.includes('??'))
       options = { ...options, sql: this.handle.format(options.sql, options.values ?? []), values: undefined };
     if (!command.onResult) return this.#stream(method, command, options);
-    const send: ClientQuery['send'] = (connection, sql, values, shared) =>
-      this.#withOwnConfig(connection, sql, shared, (raw) =>
+    const send: ClientQuery['send'] = (connection, sql, values) =>
+      this.#withOwnConfig(connection, sql, (raw) =>
         called((done) => raw[method]({ ...options, sql, values }, done)),
       );
     const finish = (...outcome: unknown[]): void => {
@@ -119,8 +117,8 @@ export class MysqlClient implements Client {
         for (const event of ['fields', 'result']) real.on(event, (...args) => command.emit(event, ...args));
         real.on('error', reject).on('end', () => resolve([[], []]));
       }).finally(() => (connection.stream = undefined));
-    const send: ClientQuery['send'] = (connection, sql, values, shared) =>
-      this.#withOwnConfig(connection, sql, shared, (raw) =>
+    const send: ClientQuery['send'] = (connection, sql, values) =>
+      this.#withOwnConfig(connection, sql, (raw) =>
         relay(connection as MysqlConnection, raw[method]({ ...options, sql, values })),
       );
     void this.#run({ text: options.sql, streams: true, send }, options.values)

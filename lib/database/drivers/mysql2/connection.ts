@@ -3,7 +3,7 @@ import { withRealTicks } from '../../../node/real-time.js';
 import { plainHost } from '../../../node/endpoint.js';
 import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
-import type { Connection, Control, Query } from '../driver.js';
+import type { Connection, ConnectionOptions, Control, Query } from '../driver.js';
 
 /** Our real connections and their configurations, which the patches leave alone. */
 export const real = new WeakSet<object>();
@@ -53,22 +53,22 @@ export class MysqlConnection implements Connection {
   broken = false;
   /** The stream that has it now. */
   stream: any;
-  /** Hears of its loss, unless we closed it. */
-  onLost: ((error: Error) => void) | undefined;
+  readonly isShared: boolean;
+  readonly #afterReset: string[];
 
   /** `afterReset` brings back what the handshake had set. */
   constructor(
     module: any,
     config: any,
-    private readonly shared = false,
-    private readonly afterReset: string[] = [],
+    { isShared = false, onLost, afterReset = [] }: ConnectionOptions & { afterReset?: string[] } = {},
   ) {
+    [this.isShared, this.#afterReset] = [isShared, afterReset];
     real.add(config);
     const raw = (this.raw = new module.Connection({ config }));
     real.add(raw);
     tickForReal(raw);
     raw.on('error', (error: Error) => {
-      if (!this.broken && raw.authorized) this.onLost?.(error);
+      if (!this.broken && raw.authorized) onLost?.(error);
       this.broken = true;
     });
     this.connected = called((done) => raw.connect(done));
@@ -83,7 +83,7 @@ export class MysqlConnection implements Connection {
     try {
       return await (typeof query === 'string'
         ? called((done) => this.raw.query(query, parameters, done))
-        : query.send(this, query.text, parameters, this.shared));
+        : query.send(this, query.text, parameters));
     } catch (error) {
       this.broken ||= !!(error as { fatal?: boolean }).fatal;
       throw error;
@@ -98,7 +98,7 @@ export class MysqlConnection implements Connection {
     if (raw._isMariaDB) raw._clientCharsetUnknown = false;
     const mode =
       raw.config.clientFlags & IGNORE_SPACE ? [`SET sql_mode = CONCAT(@@sql_mode, ',IGNORE_SPACE')`] : [];
-    for (const sql of [...(raw._isMariaDB ? [] : this.afterReset), ...mode, ...after]) await this.send(sql);
+    for (const sql of [...(raw._isMariaDB ? [] : this.#afterReset), ...mode, ...after]) await this.send(sql);
     return true;
   }
 

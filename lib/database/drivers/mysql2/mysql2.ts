@@ -23,7 +23,7 @@ function obey({ address }: MysqlClient, channel: Channel | undefined, command: a
   const steps: Record<string, () => unknown> = {
     ClientHandshake: () => {},
     Ping: () => {},
-    Quit: () => channel?.close(false),
+    Quit: () => channel?.close({ now: false }),
     ResetConnection: () => channel?.forget(),
     ChangeUser() {
       if (command.database !== address.database)
@@ -120,7 +120,7 @@ function patchConnection(module: any, library: Library, routing: Routing): void 
     return changeUser();
   });
   patchMethod(prototype, 'close', (handle, close) => {
-    void clients.get(handle)?.channel?.close(true);
+    void clients.get(handle)?.channel?.close({ now: true });
     return close();
   });
   for (const method of ['pause', 'resume']) {

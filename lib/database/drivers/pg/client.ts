@@ -69,7 +69,7 @@ export class PgClient implements Client {
     return !!this.pool?._idle.some(({ client }: any) => client === this.handle);
   }
 
-  async open(target: Target | undefined, shared: boolean): Promise<Connection> {
+  async open(target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
     const { handle, pool } = this;
     const parameters = handle.connectionParameters;
     const own = {
@@ -100,11 +100,13 @@ export class PgClient implements Client {
       target && ours.options,
     ];
     ours.options = [...options, !shared && parameters.options].filter(Boolean).join(' ');
-    const connection = new PgConnection(raw, shared);
+    const connection = new PgConnection(
+      raw,
+      shared ? { isShared: true } : { onLost: (error) => this.#lost(error) },
+    );
     if (!shared) {
       for (const event of ['notification', 'notice'])
         raw.on(event, (message: unknown) => handle.emit(event, message));
-      connection.onLost = (error) => this.#lost(error);
     }
     await raw.connect();
     return connection;
@@ -160,13 +162,13 @@ export class PgClient implements Client {
     if (name && config.text) this.#prepared.set(name, config.text);
     return {
       text: config.text ?? this.#prepared.get(name) ?? '',
-      send: (connection, text, values, shared) =>
+      send: (connection, text, values) =>
         // Two clients may have one name for different statements.
         this.#withOwnParsers(connection).query({
           ...config,
           text,
           values,
-          name: shared ? undefined : name,
+          name: connection.isShared ? undefined : name,
           callback: undefined,
         }),
     };

@@ -2,7 +2,7 @@
 import { patch } from '../../../node/patch.js';
 import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
-import type { Connection, Control, Query } from '../driver.js';
+import type { Connection, ConnectionOptions, Control, Query } from '../driver.js';
 
 /** The clients that are real connections of ours, which the patches leave alone. */
 export const realClients = new WeakSet<object>();
@@ -24,18 +24,18 @@ export class PgConnection implements Connection {
   broken = false;
   /** The stream that has it now. */
   stream: any;
-  /** Hears of its loss, unless we closed it. */
-  onLost: ((error: Error) => void) | undefined;
+  readonly isShared: boolean;
   /** How many statements were sent past the client, whose answers the client must not see. */
   #hidden: number | undefined;
 
   constructor(
     readonly raw: any,
-    private readonly shared = false,
+    { isShared = false, onLost }: ConnectionOptions = {},
   ) {
+    this.isShared = isShared;
     realClients.add(raw);
     raw.on('error', (error: Error) => {
-      if (!this.broken) this.onLost?.(error);
+      if (!this.broken) onLost?.(error);
       this.broken = true;
     });
   }
@@ -45,9 +45,7 @@ export class PgConnection implements Connection {
   }
 
   #query(query: Query, values: unknown): Promise<unknown> {
-    return typeof query === 'string'
-      ? this.raw.query(query, values)
-      : query.send(this, query.text, values, this.shared);
+    return typeof query === 'string' ? this.raw.query(query, values) : query.send(this, query.text, values);
   }
 
   /** In one round trip, if the query has parameters. */

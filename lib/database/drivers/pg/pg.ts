@@ -74,7 +74,7 @@ function patchClient(Client: any, library: Library, routing: Routing): void {
     if (!channel) return end();
     const first = !handle._ending;
     handle._ending = true;
-    const ended = channel.close(true).then(() => {
+    const ended = channel.close({ now: true }).then(() => {
       handle._ended = true;
       if (first) handle.emit('end');
     });

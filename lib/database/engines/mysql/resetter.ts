@@ -67,7 +67,7 @@ export class MysqlResetter implements Resetter {
     return states;
   }
 
-  async restore(suspect: boolean, idle: Promise<unknown>): Promise<boolean> {
+  async restore({ suspect }: { suspect: boolean }, idle: Promise<unknown>): Promise<boolean> {
     const control = await this.workplace.control();
     try {
       const before = this.#seen;
@@ -76,7 +76,7 @@ export class MysqlResetter implements Resetter {
         [...this.#seen.keys()].join() !== [...before.keys()].join() ||
         (suspect && (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
       if (changed) await this.#rebuild(idle);
-      else await this.#refill(control, await this.#dirty(control, before, suspect), states);
+      else await this.#refill(control, await this.#dirty(control, before, { suspect }), states);
       return !changed;
     } catch (error) {
       // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.
@@ -86,7 +86,11 @@ export class MysqlResetter implements Resetter {
     }
   }
 
-  async #dirty(control: Control, before: Map<string, TableState>, suspect: boolean): Promise<Definition[]> {
+  async #dirty(
+    control: Control,
+    before: Map<string, TableState>,
+    { suspect }: { suspect: boolean },
+  ): Promise<Definition[]> {
     const mayDiffer = ({ name }: Definition): boolean => {
       const [old, state] = [before.get(name)!, this.#seen.get(name)!];
       // The time has whole seconds, so it does not show a second write within the second of the last look.

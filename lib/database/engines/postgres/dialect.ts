@@ -45,7 +45,7 @@ const SETTING_ALIASES: Record<string, string> = {
 const MAY_BE_LOCAL = /^(SET|CREATE)\b|\bset_config\b/i;
 
 /** The settings that a statement changes: until the end of its transaction if `local`, and else for its session. */
-function settingsIn({ statement, parameters }: Request, local: boolean): string[] {
+function settingsIn({ statement, parameters }: Request, { local }: { local: boolean }): string[] {
   if (!local && /^SET\s+SESSION\s+CHARACTERISTICS\b/i.test(statement.bare))
     return ['isolation', 'read_only', 'deferrable'].map((name) => `default_transaction_${name}`);
   const pattern = local ? /^SET\s+LOCAL\s+([\w."]+)/i : /^SET\s+(?:SESSION\s+(?!AUTH))?(?!LOCAL\s)([\w."]+)/i;
@@ -68,7 +68,7 @@ async function localState(sender: Sender, request: Request): Promise<string[]> {
   const temporary = /^CREATE\b.*?\bTABLE\s+(?:IF\s+NOT\s+EXISTS\s+)?("[^"]*"|\w+).*\bON\s+COMMIT\s+DROP\b/is;
   const table = temporary.exec(request.statement.bare)?.[1];
   const resets = table ? [`DROP TABLE IF EXISTS pg_temp.${table}`] : [];
-  for (const name of settingsIn(request, true).map(literal)) {
+  for (const name of settingsIn(request, { local: true }).map(literal)) {
     const { rows } = (await sender.send(`SELECT current_setting(${name}, true) AS value`)) as QueryResult;
     resets.push(`SELECT set_config(${name}, ${literal(rows[0].value ?? '')}, true)`);
   }
@@ -107,7 +107,7 @@ export function postgresDialect(): Dialect {
     error: (kind) => Object.assign(new Error(ERRORS[kind][1]), { code: ERRORS[kind][0], severity: 'ERROR' }),
     requestOf: (sql) => ({ statement: statementOf(sql, 'standard'), query: sql, parameters: undefined }),
     settingsIn(request) {
-      const names = settingsIn(request, false);
+      const names = settingsIn(request, { local: false });
       return names.length > 0 || /^RESET\b/i.test(request.statement.bare) ? names : undefined;
     },
     resetSql: (name) => `RESET ${name.split('.').map(identifier).join('.')}`,

@@ -92,7 +92,7 @@ export class PostgresResetter implements Resetter {
     }
   }
 
-  async restore(suspect: boolean, idle: Promise<unknown>): Promise<boolean> {
+  async restore({ suspect }: { suspect: boolean }, idle: Promise<unknown>): Promise<boolean> {
     const control = await this.workplace.control();
     const restoreIf = async (outline: string | undefined): Promise<boolean> => {
       const sql = `EXECUTE restore_if (${literal(outline ?? '')})`;
@@ -108,7 +108,7 @@ export class PostgresResetter implements Resetter {
         }
         await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }
-      if (suspect) await control.run(restoreSequencesSql(this.#sequences, true));
+      if (suspect) await control.run(restoreSequencesSql(this.#sequences, { all: true }));
       if (!(await this.#refreshViews(control))) await this.#rebuild(idle);
     } catch (error) {
       // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.

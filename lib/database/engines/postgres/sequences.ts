@@ -35,7 +35,7 @@ export async function readSequences(control: Control): Promise<Sequence[]> {
  * A query that puts back each sequence that has moved, and counts them. The move does not show for an unused one
  * that was set or restarted, so `all` takes every one.
  */
-export function restoreSequencesSql(sequences: Sequence[], all = false): string {
+export function restoreSequencesSql(sequences: Sequence[], { all = false }: { all?: boolean } = {}): string {
   const column = (key: keyof Sequence): string => literal(`{${sequences.map((each) => each[key]).join()}}`);
   return `SELECT count(setval(id, value, called))
     FROM unnest(${column('oid')}::oid[], ${column('value')}::bigint[], ${column('called')}::bool[]) s (id, value, called)
@@ -57,7 +57,9 @@ export function sequenceLeftovers(workplace: Workplace): Leftovers {
     async rollBack(connection, { tainted, unsure }) {
       // Such a test may have set a sequence, or dropped the prepared statement.
       if (tainted)
-        return connection.send(`ROLLBACK; ${restoreSequencesSql(sequences, true)}`).then(() => false);
+        return connection
+          .send(`ROLLBACK; ${restoreSequencesSql(sequences, { all: true })}`)
+          .then(() => false);
       // Planning takes longer than running.
       const prepare = preparedOn.has(connection)
         ? ''

@@ -26,7 +26,7 @@ const enable = (state: string): string =>
   `CASE ${state} WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' ELSE '' END`;
 
 /** `asReplica`: the connection's replication role already silences foreign keys and ordinary triggers. */
-export async function readTables(control: Control, asReplica: boolean): Promise<Table[]> {
+export async function readTables(control: Control, { asReplica }: { asReplica: boolean }): Promise<Table[]> {
   const firing = asReplica ? `('A', 'R')` : `('A', 'O')`;
   const [tables] = await control.run<Table>(`
     SELECT c.oid::text, format('%I.%I', n.nspname, c.relname) AS name, n.nspname AS schema, c.relname AS "bareName",

@@ -115,7 +115,9 @@ export async function installTracker(
   await control.run(`SET nest_testbed.restoring = on; SET lock_timeout = '3s'; SET statement_timeout = 0;
     SET client_min_messages = error; SET extra_float_digits = 3; SET plan_cache_mode = force_generic_plan`);
   // Only a superuser may silence foreign keys. Anyone else drops and adds them again, which is slower.
-  const all = await readTables(control, await succeeds(control, 'SET session_replication_role = replica'));
+  const all = await readTables(control, {
+    asReplica: await succeeds(control, 'SET session_replication_role = replica'),
+  });
   const selected = selectTables(all, options);
   const tables = selected.filter(({ partitioned }) => !partitioned);
   const steps = stepsFor(tables, all);

@@ -11,9 +11,9 @@ export function adjusted(
   return adjustments.reduce<ClientQuery>(
     (inner, adjust) => ({
       ...inner,
-      send(connection, text, ...rest) {
+      send(connection, text, parameters) {
         const { sql = text, first } = adjust({ engine, sql: text, connection });
-        const send = (): Promise<unknown> => inner.send(connection, sql, ...rest);
+        const send = (): Promise<unknown> => inner.send(connection, sql, parameters);
         return first ? connection.send(first).then(send) : send();
       },
     }),

@@ -97,7 +97,7 @@ export class DatabaseNames {
   }
 
   /** With `numbered`, any number may follow the name. */
-  add(name: string, numbered = false): this {
+  add(name: string, { numbered = false }: { numbered?: boolean } = {}): this {
     return this.#addPattern(escaped(name) + (numbered ? '\\d+' : ''));
   }
 

@@ -16,6 +16,8 @@ const BUILDING = 'building the schema of the test database. Later runs copy it, 
 export class OwnDatabase {
   #control: Promise<Control> | undefined;
   #kept: string | undefined;
+  /** Clients that we cannot move know its name. */
+  private readonly fixed: boolean;
 
   private constructor(
     private readonly engine: ServerEngine,
@@ -23,17 +25,18 @@ export class OwnDatabase {
     readonly location: Location,
     readonly catalog: Catalog,
     readonly fromTemplate: () => Promise<string>,
-    /** Clients that we cannot move know its name. */
-    private readonly fixed: boolean,
+    { fixed }: { fixed: boolean },
     public name: string,
-  ) {}
+  ) {
+    this.fixed = fixed;
+  }
 
   static async open(
     engine: ServerEngine,
     library: Library,
     location: Location,
     template: Template,
-    fixed: boolean,
+    { fixed }: { fixed: boolean },
   ): Promise<OwnDatabase> {
     const catalog = await Catalog.open(engine, library, location);
     const fromTemplate = (): Promise<string> =>
@@ -42,7 +45,15 @@ export class OwnDatabase {
       );
     try {
       await catalog.sweep();
-      return new OwnDatabase(engine, library, location, catalog, fromTemplate, fixed, await fromTemplate());
+      return new OwnDatabase(
+        engine,
+        library,
+        location,
+        catalog,
+        fromTemplate,
+        { fixed },
+        await fromTemplate(),
+      );
     } catch (error) {
       await catalog.close().catch(() => {});
       throw error;

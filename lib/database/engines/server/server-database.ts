@@ -47,20 +47,20 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     ({ engine: this.engine, own: this.own } = options);
     this.names = options.names ?? new DatabaseNames(this.engine.syntax);
     this.#objects = new ServerObjects(this.engine);
-    if (this.own) this.names.add(this.own.name.replace(/\d+$/, ''), true);
+    if (this.own) this.names.add(this.own.name.replace(/\d+$/, ''), { numbered: true });
     this.targets = new Targets(options);
   }
 
   target(): Target | undefined {
-    return this.targets.forRunningCode(this.testing);
+    return this.targets.forRunningCode({ isTesting: this.testing });
   }
 
-  open(client: Client, target: Target | undefined, shared: boolean): Promise<Connection> {
-    return this.options.dial(() => client.open(target, shared));
+  open(client: Client, target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
+    return this.options.dial(() => client.open(target, { shared }));
   }
 
   openShared(client: Client): Promise<Connection> {
-    return this.open(client, this.targets.limited, true);
+    return this.open(client, this.targets.limited, { shared: true });
   }
 
   addVirtualConnection(client: Client, lasting?: VirtualConnection['lasting']): VirtualConnection {
@@ -79,7 +79,8 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     const database = this.targets.full?.database;
     if (!database) return { statement, query, parameters };
     const { engine, names } = this;
-    if (this.isolated) this.#objects.check(statement, !!this.session && engine.family === 'postgres');
+    if (this.isolated)
+      this.#objects.check(statement, { rolledBack: !!this.session && engine.family === 'postgres' });
     let text = names.rewrite(statement.sql, database);
     text = this.options.rewrite?.({ ...statement, sql: text }) ?? text;
     if (this.options.template)
@@ -101,7 +102,7 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     const isLasting = this.own && (!this.session || this.engine.family === 'mysql');
     if (!this.isolated || !isLasting || statement.kind === 'read') return;
     const warnings = (result as Array<{ warningStatus?: number }> | undefined)?.[0]?.warningStatus;
-    this.#objects.ran(statement, warnings === 0);
+    this.#objects.ran(statement, { made: warnings === 0 });
   }
 
   /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
@@ -171,11 +172,11 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     });
   }
 
-  async cleanConnections(leaving = false): Promise<void> {
+  async cleanConnections({ leaving = false }: { leaving?: boolean } = {}): Promise<void> {
     const virtualConnections = [...this.virtualConnections];
     this.hasStragglers = !this.#objects.isEmpty || virtualConnections.some((virtual) => virtual.isBusy);
     [this.isolated, this.addsSchema, this.schemaStatement] = [false, false, undefined];
-    await Promise.all(virtualConnections.map((virtual) => virtual.endTest(leaving)));
+    await Promise.all(virtualConnections.map((virtual) => virtual.endTest({ leaving })));
     for (const sql of this.#objects.takePrepared()) await (await this.control()).run(sql).catch(() => {});
     for (const sql of this.#objects.takeDrops()) await (await this.control()).run(sql).catch(() => {});
   }

@@ -43,7 +43,7 @@ export class ServerObjects {
   }
 
   /** Throws for a change that would reach the next test. `rolledBack`: the test's transaction undoes DDL. */
-  check(statement: Statement, rolledBack: boolean): void {
+  check(statement: Statement, { rolledBack }: { rolledBack: boolean }): void {
     for (const { bare, sql } of statement.parts ?? [statement]) {
       if (rolledBack || !SERVER_WIDE[this.engine.family].test(bare)) continue;
       if (this.#made.some(({ name }) => plain(sql).includes(plain(name)))) continue;
@@ -55,7 +55,7 @@ export class ServerObjects {
   }
 
   /** A statement has been committed. `made`: it did not just find its object there. */
-  ran(statement: Statement, made: boolean): void {
+  ran(statement: Statement, { made }: { made: boolean }): void {
     for (const part of statement.parts ?? [statement]) {
       const prepared = /^\s*(PREPARE\s+TRANSACTION|XA\s+PREPARE)\s+([^;]+)/i.exec(part.sql)?.[2];
       if (prepared) this.#prepared.push(prepared);

@@ -23,7 +23,7 @@ export class Targets {
     this.limited = role ? { ...full, role } : this.full;
   }
 
-  forRunningCode(isTesting: boolean): Target | undefined {
+  forRunningCode({ isTesting }: { isTesting: boolean }): Target | undefined {
     if (this.full === this.limited) return this.full;
     const from = origin.getStore();
     return !from?.building && (isTesting || from?.testbed) ? this.limited : this.full;

@@ -16,7 +16,7 @@ export interface ConnectionSource {
   readonly runsCode: boolean;
   /** Where the running code's connection goes. Undefined for the client's own address. */
   target(): Target | undefined;
-  open(client: Client, target: Target | undefined, shared: boolean): Promise<Connection>;
+  open(client: Client, target: Target | undefined, options: { shared: boolean }): Promise<Connection>;
   /** Ends a connection, and waits until the server has freed what it held. */
   kill(id: number): Promise<void>;
 }
@@ -82,12 +82,12 @@ export class VirtualConnection {
     return session && !this.inTransaction ? session.run(this, own) : this.#runOnOwn(own);
   }
 
-  /** Notes what a statement that has succeeded did to the session. `undoes`: a rollback takes settings back. */
-  keep(request: Request & { stays?: boolean }, undoes: boolean): void {
+  /** Notes what a statement that has succeeded did to the session. */
+  keep(request: Request & { stays?: boolean }, { rollbackUndoes }: { rollbackUndoes: boolean }): void {
     for (const statement of request.statement.parts ?? [request.statement]) {
       const { kind, sql } = statement;
       if (kind === 'begin') this.#beforeTransaction = this.lasting;
-      if (kind === 'rollback' && undoes) this.lasting = this.#beforeTransaction ?? this.lasting;
+      if (kind === 'rollback' && rollbackUndoes) this.lasting = this.#beforeTransaction ?? this.lasting;
       if (kind === 'commit' || kind === 'rollback') this.#beforeTransaction = undefined;
       if (!lasts(statement)) continue;
       const parameters = request.statement.parts ? undefined : request.parameters;
@@ -110,7 +110,7 @@ export class VirtualConnection {
     const target = this.source.target();
     if (!this.inTransaction && (this.connection?.broken || target !== this.#target)) this.disconnect();
     if (this.connection) return this.connection;
-    const connection = await this.source.open(this.client, target, false);
+    const connection = await this.source.open(this.client, target, { shared: false });
     this.disconnect();
     [this.connection, this.#target] = [connection, target];
     if (!this.source.virtualConnections.has(this)) connection.close();
@@ -131,7 +131,7 @@ export class VirtualConnection {
         if (kind === 'commit' || kind === 'rollback') this.inTransaction = /\bAND\s+CHAIN/i.test(bare);
       }
       const result = await connection.send(query, parameters);
-      this.keep(request, this.client.address.family === 'postgres');
+      this.keep(request, { rollbackUndoes: this.client.address.family === 'postgres' });
       return result;
     } finally {
       this.running--;
@@ -154,7 +154,7 @@ export class VirtualConnection {
 
   /** Starts a new session, as the client has asked. */
   forget(): void {
-    this.source.session?.released(this, true);
+    this.source.session?.released(this, { closed: true });
     this.lasting = [];
     this.disconnect();
   }
@@ -177,7 +177,7 @@ export class VirtualConnection {
   }
 
   /** Ends the statements, the transaction and the session state that a test has left. */
-  async endTest(leaving: boolean): Promise<void> {
+  async endTest({ leaving }: { leaving: boolean }): Promise<void> {
     const { connection, client } = this;
     const kept = this.lasting.filter(({ stays }) => stays);
     const lostSome = kept.length < this.lasting.length;
@@ -212,7 +212,7 @@ export class VirtualConnection {
   }
 
   close(): void {
-    this.source.session?.released(this, true);
+    this.source.session?.released(this, { closed: true });
     this.source.virtualConnections.delete(this);
     this.disconnect();
   }

@@ -22,11 +22,14 @@ export class SqliteDatabase implements Store {
   /** A data source has added its tables in the running test. */
   #addsSchema = false;
   testing = false;
+  private readonly inPlace: boolean;
 
   constructor(
     private readonly medium: Medium,
-    private readonly inPlace: boolean,
-  ) {}
+    { inPlace }: { inPlace: boolean },
+  ) {
+    this.inPlace = inPlace;
+  }
 
   redirect(options: DataSourceOptions): DataSourceOptions {
     return this.medium.redirect(options);

@@ -19,7 +19,7 @@ export async function openSqlite(
   { inPlace, undoes }: { inPlace: boolean; undoes: boolean },
 ): Promise<SqliteDatabase> {
   if (inPlace && !undoes)
-    return new SqliteDatabase({ ...inMemory(), redirect: (own) => own, save() {} }, true);
+    return new SqliteDatabase({ ...inMemory(), redirect: (own) => own, save() {} }, { inPlace: true });
   const medium = options.type === 'sqljs' ? inMemory() : inFile();
   try {
     if (inPlace) {
@@ -31,7 +31,7 @@ export async function openSqlite(
     } else {
       medium.load(await templateImage(plan, medium));
     }
-    return new SqliteDatabase(medium, inPlace);
+    return new SqliteDatabase(medium, { inPlace });
   } catch (error) {
     medium.remove();
     throw error;

@@ -16,11 +16,13 @@ export class AppTransaction {
   /** Ends its transaction-local state, last first. */
   readonly atCommit: string[] = [];
   lastSql: string | undefined;
+  readonly explicit: boolean;
+  repeatable: boolean;
 
-  constructor(
-    readonly explicit: boolean,
-    public repeatable: boolean,
-  ) {}
+  constructor({ explicit, repeatable }: { explicit: boolean; repeatable: boolean }) {
+    this.explicit = explicit;
+    this.repeatable = repeatable;
+  }
 
   /** Takes the options of a BEGIN or a SET TRANSACTION. */
   setMode({ bare }: Statement): void {

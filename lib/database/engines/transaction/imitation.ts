@@ -74,7 +74,7 @@ export class Imitation {
     const { dialect } = this.needs;
     const { kind, bare } = request.statement;
     if (kind === 'begin') {
-      if (own && dialect.beginCommits) await this.#finish(runner, own, true);
+      if (own && dialect.beginCommits) await this.#finish(runner, own, { commits: true });
       if (!this.transactions.has(runner)) this.#begin(runner, request);
       return dialect.emptyResult('BEGIN');
     }
@@ -84,13 +84,16 @@ export class Imitation {
       return dialect.emptyResult('SET');
     }
     const commits = kind === 'commit' && !own?.aborted;
-    if (own) await this.#finish(runner, own, commits);
+    if (own) await this.#finish(runner, own, { commits });
     if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(runner, request);
     return dialect.emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
   }
 
   #begin(runner: Runner, request: Request): void {
-    const transaction = new AppTransaction(true, this.needs.dialect.repeatableByDefault);
+    const transaction = new AppTransaction({
+      explicit: true,
+      repeatable: this.needs.dialect.repeatableByDefault,
+    });
     for (const each of [this.#nextModes.get(runner), request]) if (each) transaction.setMode(each.statement);
     this.#nextModes.delete(runner);
     this.transactions.set(runner, transaction);
@@ -120,7 +123,7 @@ export class Imitation {
   }
 
   async #executeAlone(caller: Caller, request: Request): Promise<unknown> {
-    const own = (this.#single = new AppTransaction(false, false));
+    const own = (this.#single = new AppTransaction({ explicit: false, repeatable: false }));
     try {
       const result = await this.#execute(caller, own, request);
       await this.#commit(own);
@@ -193,7 +196,7 @@ export class Imitation {
     }
   }
 
-  async #finish(runner: Runner, own: AppTransaction, commits: boolean): Promise<void> {
+  async #finish(runner: Runner, own: AppTransaction, { commits }: { commits: boolean }): Promise<void> {
     try {
       await (commits ? this.#commit(own) : this.#undo(own, own.start));
     } finally {

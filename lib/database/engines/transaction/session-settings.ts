@@ -27,7 +27,7 @@ export class SessionSettings {
     private readonly dialect: Dialect,
     opener: Configured['client'] | undefined,
   ) {
-    this.adopt({ client: opener ?? { startup: [] }, lasting: [] }, false);
+    this.adopt({ client: opener ?? { startup: [] }, lasting: [] }, { inTransaction: false });
     this.#initial = this.#text;
   }
 
@@ -44,7 +44,7 @@ export class SessionSettings {
   }
 
   /** Notes that the connection has this client's settings, as the client has just changed them itself. */
-  adopt(client: Configured, inTransaction: boolean): void {
+  adopt(client: Configured, { inTransaction }: { inTransaction: boolean }): void {
     const { text, names } = this.#wantedBy(client);
     if (text === this.#text) return;
     this.#changedInTransaction ||= inTransaction;
@@ -53,11 +53,15 @@ export class SessionSettings {
   }
 
   /** Gives a promise if the connection has other settings than this client's. */
-  switchTo(client: Configured, sender: Sender, inTransaction: boolean): Promise<void> | undefined {
+  switchTo(
+    client: Configured,
+    sender: Sender,
+    { inTransaction }: { inTransaction: boolean },
+  ): Promise<void> | undefined {
     const { text, names, requests } = this.#wantedBy(client);
     if (text === this.#text) return undefined;
     const resets = this.#names.filter((name) => !names.includes(name) || name.startsWith('@'));
-    this.adopt(client, inTransaction);
+    this.adopt(client, { inTransaction });
     return (async () => {
       for (const name of resets) await sender.send(this.dialect.resetSql(name));
       for (const { query, parameters } of requests) await sender.send(query, parameters);

@@ -13,7 +13,7 @@ type Runner = Caller['runner'] &
   Configured & {
     revoke(): void;
     /** Notes what a statement that has succeeded did to the runner's session. */
-    keep(request: Request, rollbackUndoes: boolean): void;
+    keep(request: Request, options: { rollbackUndoes: boolean }): void;
   };
 
 export interface SessionOptions {
@@ -108,7 +108,7 @@ export class SharedSession {
       if (epoch !== this.#epoch) throw testHasEnded(statement.sql);
       const { settings } = this.options;
       const { savepoints } = this.#imitation;
-      const switching = settings.switchTo(runner, savepoints, !!savepoints.first);
+      const switching = settings.switchTo(runner, savepoints, { inTransaction: !!savepoints.first });
       if (switching) await switching;
       const whole = !statement.parts || (request.parameters as unknown[] | undefined)?.length;
       const running = whole ? this.#one(caller, request) : this.#several(caller, request);
@@ -126,9 +126,10 @@ export class SharedSession {
     const { dialect } = this;
     const { statement } = request;
     const before = runner.lasting;
-    runner.keep(request, dialect.abortsOnError);
+    runner.keep(request, { rollbackUndoes: dialect.abortsOnError });
     // After a rollback the list is an earlier one, which the connection has yet to get.
-    if (runner.lasting !== before && statement.kind !== 'rollback') this.options.settings.adopt(runner, true);
+    if (runner.lasting !== before && statement.kind !== 'rollback')
+      this.options.settings.adopt(runner, { inTransaction: true });
     if (statement.kind === 'write') this.#writes++;
     const own = this.#imitation.transactions.get(runner);
     if (this.#lockedRows.clashes(runner, own, statement, () => dialect.outcome(result).rows))
@@ -202,7 +203,7 @@ export class SharedSession {
   }
 
   /** A client is back in its pool, or has `closed`, which rolls back in production too. */
-  released(runner: Runner, closed = false): void {
+  released(runner: Runner, { closed = false }: { closed?: boolean } = {}): void {
     this.#imitation.locks.forget(runner);
     const open = this.#imitation.transactions.get(runner);
     if (!open) return;

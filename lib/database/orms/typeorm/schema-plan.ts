@@ -76,7 +76,7 @@ async function lacksTable(builder: DataSource): Promise<boolean> {
   }
 }
 
-async function shape(builder: DataSource, appSynchronizes: boolean): Promise<void> {
+async function shape(builder: DataSource, { appSynchronizes }: { appSynchronizes: boolean }): Promise<void> {
   const { options, migrations, entityMetadatas } = builder;
   await createSchemas(builder, [(options as { schema?: string }).schema]);
   if (migrations.length > 0) await builder.runMigrations({ transaction: options.migrationsTransactionMode });
@@ -107,7 +107,7 @@ export async function planSchema(probe: DataSource): Promise<OrmPlan> {
       const builder = siblingOf(probe, { ...redirect(tamed(probe.options)), logger });
       await builder.initialize();
       try {
-        await shape(builder, !!probe.options.synchronize);
+        await shape(builder, { appSynchronizes: !!probe.options.synchronize });
         await builder.queryResultCache?.synchronize();
         built?.(builder);
       } catch (cause) {
