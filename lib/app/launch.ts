@@ -1,18 +1,17 @@
 import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { isUserFile } from '../node/call-sites.js';
-import { nextTurn, now, until, within } from '../node/real-time.js';
+import { nextTurn, until, within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
 import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import { origin } from '../core/origin.js';
 import { assign, patch } from '../node/patch.js';
 import type { RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
-import { endsSoon, quietMs, tasksOf } from '../background/work.js';
 import { keepLogger } from '../internals/nest.js';
 import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
+import { EntryProgress } from './entry-progress.js';
 import { beforeStart, Headless, onLoopback } from './headless.js';
 import { checkNestPair } from './nest-pair.js';
 import { closeApp } from './shutdown.js';
@@ -25,32 +24,26 @@ export interface AppSettings {
 }
 
 const LOOPBACK = '127.0.0.1';
-const ENTRY_LIMIT_MS = 60_000;
 
 /** One boot: runs the entry point or the root module until an app listens on a free loopback port. */
-export class Launch implements Boot, Compiler {
+export class Launch implements Boot {
   readonly undo = new UndoStack();
-  readonly boot: Boot = this;
   readonly failure: Promise<never>;
   compiling = false;
   failed = false;
   #reject!: (error: unknown) => void;
-  /** The apps that the entry created and has not closed. */
-  readonly #apps = new Set<INestApplication>();
-  readonly #initialized = new Set<INestApplication>();
-  readonly #headless: Headless[] = [];
-  #listening: INestApplication | undefined;
-  /** How many calls of the entry into Nest have not returned yet. */
-  #calls = 0;
-  #lastCallAt = now();
+  readonly #progress: EntryProgress;
+  readonly #compiler: Compiler;
 
   constructor(
     private readonly testbed: RunningTestbed,
     private readonly settings: AppSettings,
-    readonly features: Feature[],
+    private readonly features: Feature[],
   ) {
     this.failure = new Promise((_, reject) => (this.#reject = reject));
     this.failure.catch(() => {});
+    this.#progress = new EntryProgress(testbed);
+    this.#compiler = { boot: this, features, failure: this.failure };
   }
 
   fail(error: unknown): void {
@@ -98,47 +91,18 @@ export class Launch implements Boot, Compiler {
   async #runEntry(entryPoint: () => unknown): Promise<INestApplication> {
     const entry = new EntryRun(entryPoint);
     const undos = this.#interceptFactory(entry);
-    let returned: { value: unknown; at: number } | undefined;
+    const progress = this.#progress;
     this.#asApp(() => entry.run()).then(
-      (value) => (returned = { value, at: now() }),
+      (value) => progress.noteReturn(value),
       (error) => this.fail(error),
     );
-    const idle = (ms: number): boolean => this.#calls === 0 && now() - this.#lastCallAt >= ms;
-    const quiet = (ms: number): boolean =>
-      idle(ms) && quietMs(this.testbed) >= ms && now() - (returned?.at ?? 0) >= ms;
-    const awaitsTimer = (): boolean =>
-      tasksOf(this.testbed).some(
-        // A long timer of a package is a client's keep-alive, and no step of the boot.
-        (task) =>
-          task.byApp &&
-          task.kind === 'timer' &&
-          endsSoon(task, isUserFile(task.trace?.caller ?? '') ? Number.MAX_VALUE : 10_000),
-      );
-    const finished = (): boolean => {
-      if (this.failed) return true;
-      if (this.#listening) return returned ? idle(0) : idle(5000) || (quiet(1000) && !awaitsTimer());
-      if (!returned) return false;
-      if (this.#apps.has(returned.value as INestApplication)) return idle(0);
-      if (this.#initialized.size > 0) return quiet(100) || idle(2000);
-      const alone = this.#apps.size === 0 && this.#headless.at(-1)?.mayBeHelper === false;
-      if (alone) return quiet(300) || idle(2000);
-      return (quiet(2000) && !awaitsTimer()) || idle(ENTRY_LIMIT_MS);
-    };
     try {
-      while (!(await until(ENTRY_LIMIT_MS, finished))) {
-        if (!idle(ENTRY_LIMIT_MS)) continue;
-        throw new TestbedError(
-          `the entry point did not finish or call listen() in ${ENTRY_LIMIT_MS / 1000} s.`,
-        );
-      }
-      // An entry that nobody awaits carries on after its listen(), and may throw there.
-      await nextTurn();
+      await progress.waitForEnd(this);
     } finally {
       for (const undo of undos) undo();
     }
-    const app =
-      this.#listening ?? [...this.#apps].at(-1) ?? this.#headless.findLast(({ isOpen }) => isOpen)?.context;
-    for (const each of this.#headless)
+    const { app } = progress;
+    for (const each of progress.headless)
       await this.#asApp(() => each.release({ isTheApp: each.context === app }));
     if (app) return app as INestApplication;
     throw new TestbedError(
@@ -152,7 +116,7 @@ export class Launch implements Boot, Compiler {
     const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> => {
       const headless = new Headless();
       entry.noteCreate();
-      this.#headless.push(headless);
+      this.#progress.headless.push(headless);
       return this.#call(async () => {
         const context = await this.#adopt(await make());
         headless.hold(context);
@@ -170,11 +134,11 @@ export class Launch implements Boot, Compiler {
         return this.#create(args);
       }),
       assign(NestFactory, 'createApplicationContext', async (root: unknown, options?: object) =>
-        (await other(() => compileModule(this, root, options))).init(),
+        (await other(() => compileModule(this.#compiler, root, options))).init(),
       ),
       assign(NestFactory, 'createMicroservice', (root: unknown, options: object = {}) =>
         other(async () =>
-          (await compileModule(this, root, options)).createNestMicroservice(onLoopback(options)),
+          (await compileModule(this.#compiler, root, options)).createNestMicroservice(onLoopback(options)),
         ),
       ),
     ];
@@ -182,15 +146,14 @@ export class Launch implements Boot, Compiler {
 
   /** Runs one of the entry's calls into Nest. Its error fails the boot even if the entry swallows it. */
   async #call<T>(work: () => Promise<T>): Promise<T> {
-    this.#calls++;
+    const noteEnd = this.#progress.noteCall();
     try {
       return await work();
     } catch (error) {
       this.fail(error);
       throw error;
     } finally {
-      this.#calls--;
-      this.#lastCallAt = now();
+      noteEnd();
     }
   }
 
@@ -199,7 +162,7 @@ export class Launch implements Boot, Compiler {
     this.undo.push(() => closed || closeApp(context));
     patch<INestApplicationContext, 'close'>(context, 'close', (close) => (...args) => {
       closed = true;
-      this.#apps.delete(context as never);
+      this.#progress.apps.delete(context as never);
       return close.apply(context, args);
     });
     // The signals of this process are the test runner's.
@@ -214,8 +177,8 @@ export class Launch implements Boot, Compiler {
 
   #create(args: unknown[]): Promise<INestApplication> {
     return this.#call(async () => {
-      const app = await this.#adopt(await createApp(this, args));
-      this.#apps.add(app);
+      const app = await this.#adopt(await createApp(this.#compiler, args));
+      this.#progress.apps.add(app);
       this.#takeOverStart(app);
       return app;
     });
@@ -234,13 +197,13 @@ export class Launch implements Boot, Compiler {
       restore();
       await this.#beforeInit(app);
       await init.call(app);
-      this.#initialized.add(app);
+      this.#progress.initialized.add(app);
       return app;
     };
     const bind = async (): Promise<Server> => {
       await app.init();
       await listen.call(app, 0, LOOPBACK);
-      this.#listening ??= app;
+      this.#progress.listening ??= app;
       return app.getHttpServer() as Server;
     };
     app.init = () => (initializing ??= this.#call(initialize));

@@ -15,7 +15,6 @@ import { addressInUrl } from './sql/address.js';
 import type { StatementMonitor } from './strategies/statement-monitor.js';
 import { checkTables } from './test-databases/check-tables.js';
 import { Databases, type DatabasesSettings } from './test-databases/databases.js';
-import type { ManagedDatabase } from './strategies/managed-database.js';
 import { checkSchema, type DatabaseSchema } from './orms/database-schema.js';
 import { schemaLineFor } from '../project/detect-orm.js';
 import { configuredBy, Schemas } from './orms/schemas.js';
@@ -23,6 +22,8 @@ import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/type
 import type { DataSource } from '../internals/typeorm-types.js';
 import { nativeEngine } from './routing/refusals.js';
 import { Router } from './routing/router.js';
+import { EarlyClients } from './routing/early-clients.js';
+import { OtherDatabases } from './routing/other-databases.js';
 import { Children } from './routing/children.js';
 import { noteReplicas } from './routing/replicas.js';
 import { libraries, startRouting } from './routing/clients.js';
@@ -54,7 +55,6 @@ export class DatabaseFeature implements Feature {
   readonly #seed: SeedCommand | undefined;
   #joined = false;
   #unheard: string | undefined;
-  #state: 'booting' | 'idle' | 'testing' = 'booting';
 
   constructor(
     private readonly testbed: RunningTestbed,
@@ -67,30 +67,38 @@ export class DatabaseFeature implements Feature {
     // That one is about the data sources, and says nothing of other clients.
     const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
     const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);
-    const databases = (this.#databases = new Databases(testbed, settings));
+    const [early, others] = [new EarlyClients(testbed), new OtherDatabases(testbed)];
+    const databases = (this.#databases = new Databases(testbed, settings, (address) =>
+      others.checkUntouched(address),
+    ));
     const schemas = (this.#schemas =
       settings.schema || settings.urlVariable
         ? new Schemas(testbed, settings.schema, databases, settings, this.#seed)
         : undefined);
-    const sources = (this.#sources = new DataSources(databases, settings.configure, schemas, ofTypeOrm));
+    const sources = (this.#sources = new DataSources({
+      databases,
+      early,
+      configure: settings.configure,
+      schemas,
+      ownSchema: ofTypeOrm,
+    }));
     const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
-    this.#router = new Router(testbed, databases, sources, settings.schema && schemas, configuredUrl);
+    this.#router = new Router({
+      databases,
+      early,
+      others,
+      orm: sources,
+      schemas: settings.schema && schemas,
+      configuredUrl,
+    });
     this.#children = new Children(this.#router);
-    databases.onOpen = (database) => this.#catchUp(database);
-  }
-
-  /** Brings a database that has just been opened or joined to where the others are. */
-  async #catchUp(database: ManagedDatabase): Promise<void> {
-    // What a later boot writes is no part of the baseline: afterBoot undoes it.
-    if (this.#state === 'testing' || (this.#state === 'booting' && database.hasBaseline))
-      await database.begin();
   }
 
   async beforeBoot(boot: Boot): Promise<void> {
     const { testbed, settings } = this;
     const router = this.#router;
-    this.#state = 'booting';
-    await this.#sources.beforeBoot(boot, router);
+    this.#databases.phase = 'booting';
+    await this.#sources.beforeBoot(boot);
     if (!this.#joined && (this.#sources.isInstalled || this.#schemas || settings.strategy.builtIn)) {
       this.#joined = true;
       this.#configuredUrl = settings.variable('DATABASE_URL');
@@ -108,7 +116,7 @@ export class DatabaseFeature implements Feature {
       await within(60_000, Promise.allSettled(this.#databases.mappings.map(({ opening }) => opening)));
     });
     await this.#schemas?.beforeBoot(boot);
-    for (const database of this.#databases.all) await this.#catchUp(database);
+    for (const database of this.#databases.all) await this.#databases.catchUp(database);
   }
 
   beforeCompile({ builder }: Compilation): void {
@@ -146,7 +154,7 @@ export class DatabaseFeature implements Feature {
     await this.#router.settle();
     await this.#schemas?.openAll();
     await Promise.all(this.#databases.mappings.map(({ opening }) => opening));
-    this.#state = 'idle';
+    this.#databases.phase = 'idle';
     for (const database of this.#databases.all) {
       await database.end();
       await database.setUp();
@@ -184,14 +192,14 @@ export class DatabaseFeature implements Feature {
 
   async beginTest(test: TestScope): Promise<void> {
     const { all, mappings } = this.#databases;
-    this.#state = 'testing';
+    this.#databases.phase = 'testing';
     if (this.#unheard) addHint(test, this.#unheard);
     test.undo.push(async () => {
       for (const { opened, opening } of mappings) if (!opened) await opening.catch(() => {});
       for (const database of all) await database.drain();
       test.ended = true;
       await this.#children.endTest();
-      this.#state = 'idle';
+      this.#databases.phase = 'idle';
       for (const { opened } of mappings)
         if (opened?.physical.session?.hint) test.hints.add(opened.physical.session.hint);
       const ends = new UndoStack();

@@ -19,13 +19,15 @@ export interface DatabaseAccess {
   hear(news: unknown): void;
 }
 
+/** Gives a plugin's way out of a refusal. */
+type Advise = (attempt: Attempt) => string | undefined;
+
 /** What the code of one testbed may connect to. */
 export class Access {
   readonly id = Math.random().toString(36).slice(2);
   readonly allowed: Endpoint[] = [];
-  refusesOthers = false;
-  /** A plugin's way out of a refusal. */
-  advise: ((attempt: Attempt) => string | undefined) | undefined;
+  /** Set when all that is not allowed is refused, also without the fence. */
+  #restriction: { advise?: Advise } | undefined;
   readonly redirects: Array<(attempt: Attempt) => Detour | undefined> = [];
   readonly guards: Array<(attempt: Attempt) => Error | undefined> = [];
   readonly redirected: Endpoint[] = [];
@@ -39,6 +41,19 @@ export class Access {
 
   get state(): SuiteState['state'] {
     return runningTestbeds.has(this.testbed) ? (this.testbed.isActive ? 'running' : 'idle') : 'stopped';
+  }
+
+  get refusesOthers(): boolean {
+    return !!this.#restriction;
+  }
+
+  allowOnly(addresses: Endpoint[], { advise }: { advise?: Advise }): void {
+    this.allowed.push(...addresses);
+    this.#restriction = { advise };
+  }
+
+  advise(attempt: Attempt): string | undefined {
+    return this.#restriction?.advise?.(attempt);
   }
 
   refusal(error: Error): Refusal {

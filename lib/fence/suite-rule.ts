@@ -51,7 +51,7 @@ function judge(attempt: Attempt): Verdict {
     byFormerSuites(attempt) ??
     (hooks.isOwnServer(attempt)
       ? undefined
-      : blamed?.refusal(withAdvice(outsideTheFence(attempt), blamed.advise?.(attempt))))
+      : blamed?.refusal(withAdvice(outsideTheFence(attempt), blamed.advise(attempt))))
   );
 }
 

@@ -106,9 +106,9 @@ export function contextOf(testbed: RunningTestbed, needs: Needs, onDetour: () =>
     guard: (check) => void access.guards.push((attempt) => check(connectionOf(attempt))),
     allow: (addresses) => void access.allowed.push(...addresses.map(parseAllowed)),
     allowOnly(addresses, advise) {
-      access.advise = advise && ((attempt) => advise(connectionOf(attempt)));
-      access.allowed.push(...addresses.map(parseAllowed));
-      access.refusesOthers = true;
+      access.allowOnly(addresses.map(parseAllowed), {
+        advise: advise && ((attempt) => advise(connectionOf(attempt))),
+      });
       testbed.undo.push(hooks.traceFetch(globalThis));
     },
     inChildren: (file, data) => void access.childData.set(file, data),

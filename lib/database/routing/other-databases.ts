@@ -1,10 +1,12 @@
 import { origin } from '../../core/origin.js';
 import type { RunningTestbed } from '../../core/test-scope.js';
+import { sameServer } from '../../node/endpoint.js';
+import { accessOf } from '../../fence/access.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Address, Client } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { ServerDatabase } from '../engines/server/server-database.js';
-import { sameDatabase } from '../sql/address.js';
+import { mayBeSameServer, sameDatabase, sameName } from '../sql/address.js';
 import type { Destination } from '../test-databases/destination.js';
 import { reachedEarlier } from './refusals.js';
 
@@ -62,8 +64,12 @@ export class OtherDatabases {
     }
   }
 
-  /** Throws if one of them has turned out to be the app's. */
-  checkNone(isApps: (address: Address) => boolean): void {
+  /** Throws if one of them has turned out to be the app's database at `own`. */
+  checkUntouched(own: Address): void {
+    const isAllowed = (other: Address): boolean =>
+      accessOf(this.testbed).allowed.some((each) => sameServer(each, other));
+    const isApps = (other: Address): boolean =>
+      sameName(other, own) && (mayBeSameServer(other, own) || !isAllowed(other));
     const other = this.#all.find(({ address }) => isApps(address));
     if (!other) return;
     const error = this.testbed.refuse(

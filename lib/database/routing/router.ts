@@ -1,4 +1,3 @@
-import { sameServer } from '../../node/endpoint.js';
 import { TestbedError, warn } from '../../core/errors.js';
 import { runningTestbeds, origin } from '../../core/origin.js';
 import type { RunningTestbed } from '../../core/test-scope.js';
@@ -9,14 +8,14 @@ import { hooks } from '../../fence/hooks.js';
 import { failFile } from '../../fence/suite-rule.js';
 import type { Address, Client, Library } from '../drivers/driver.js';
 import { EMPTY_PLAN } from '../engines/schema-plan.js';
-import { addressInUrl, mayBeSameServer, sameName } from '../sql/address.js';
+import { addressInUrl, mayBeSameServer } from '../sql/address.js';
 import { statementOf } from '../sql/statement.js';
 import type { DatabaseMapping } from '../test-databases/database-mapping.js';
 import type { Databases } from '../test-databases/databases.js';
 import type { Building, Destination } from '../test-databases/destination.js';
 import type { Route } from './channel.js';
-import { EarlyClients } from './early-clients.js';
-import { OtherDatabases } from './other-databases.js';
+import type { EarlyClients } from './early-clients.js';
+import type { OtherDatabases } from './other-databases.js';
 import * as refusals from './refusals.js';
 import { destinationOf, type Decision, type Facts, type Request } from './rule.js';
 
@@ -29,6 +28,8 @@ export interface OrmEvidence {
   readonly isPending: boolean;
   /** The addresses in options that the app has written out and not yet used. */
   readonly expected: Address[];
+  /** Data sources that connect later. `open` makes the test database, should another client come first. */
+  readonly connectingLater: ReadonlyArray<{ addresses: Address[]; open(): Promise<unknown> }>;
 }
 
 /** The schemas that the class names. */
@@ -39,56 +40,60 @@ export interface NamedSchemas {
   ambiguous(address: Address, line: string): Error;
 }
 
+interface RouterParts {
+  databases: Databases;
+  early: EarlyClients;
+  others: OtherDatabases;
+  orm: OrmEvidence;
+  schemas: NamedSchemas | undefined;
+  /** Where the app's variables say that its database is. */
+  configuredUrl(): string | undefined;
+}
+
 export const buildingNow = (): Building | undefined => origin.getStore()?.building as Building | undefined;
 
 /** Gathers the facts of one testbed for the rule, and carries its decisions out. */
 export class Router {
   /** The classes of the app's providers. */
   readonly providerNames = new Set<string | null>();
-  /** Data sources that connect later. `open` makes the test database, should another client come first. */
-  readonly expected: Array<{ addresses: Address[]; open(): Promise<unknown> }> = [];
+  readonly testbed: RunningTestbed;
+  readonly databases: Databases;
   readonly early: EarlyClients;
+  readonly schemas: NamedSchemas | undefined;
+  readonly #orm: OrmEvidence;
   readonly #others: OtherDatabases;
+  readonly #configuredUrl: () => string | undefined;
   /** Taken for the app's before a data source has said so. */
   readonly #presumed: Array<{ mapping: DatabaseMapping; line: string }> = [];
 
-  constructor(
-    readonly testbed: RunningTestbed,
-    readonly databases: Databases,
-    private readonly orm: OrmEvidence,
-    readonly schemas: NamedSchemas | undefined,
-    /** Where the app's variables say that its database is. */
-    private readonly urlInVariables: () => string | undefined,
-  ) {
-    this.early = new EarlyClients(testbed);
-    this.#others = new OtherDatabases(testbed);
-    const isAllowed = (other: Address): boolean =>
-      accessOf(testbed).allowed.some((each) => sameServer(each, other));
-    databases.onAddress = (address) =>
-      databases.locate &&
-      this.#others.checkNone(
-        (other) => sameName(other, address) && (mayBeSameServer(other, address) || !isAllowed(other)),
-      );
+  constructor(parts: RouterParts) {
+    this.testbed = parts.databases.testbed;
+    this.databases = parts.databases;
+    this.early = parts.early;
+    this.schemas = parts.schemas;
+    this.#orm = parts.orm;
+    this.#others = parts.others;
+    this.#configuredUrl = parts.configuredUrl;
   }
 
   get dataSource(): Facts['dataSource'] {
-    return this.early.booting && this.orm.isInstalled
-      ? this.orm.isPending
+    return this.early.booting && this.#orm.isInstalled
+      ? this.#orm.isPending
         ? 'pending'
         : 'possible'
       : undefined;
   }
 
   get facts(): Facts {
-    const { databases, orm } = this;
+    const [databases, orm] = [this.databases, this.#orm];
     return {
       databases: [
         ...databases.mappings.map(({ addresses, testAddress }) => ({ addresses, test: testAddress })),
-        ...this.expected.map(({ addresses }) => ({ addresses })),
+        ...orm.connectingLater.map(({ addresses }) => ({ addresses })),
         { addresses: databases.forbidden, forbidden: true },
       ],
       schemas: this.schemas?.facts,
-      likely: [...orm.expected, addressInUrl(this.urlInVariables()) ?? []].flat(),
+      likely: [...orm.expected, addressInUrl(this.#configuredUrl()) ?? []].flat(),
       allowed: accessOf(this.testbed).allowed,
       others: this.#others.settled,
       building: buildingNow(),
@@ -127,7 +132,7 @@ export class Router {
         return buildingNow()!.destination;
       case 'test database': {
         const mapping = databases.mappings[decision.at];
-        const later = this.expected[decision.at - databases.mappings.length];
+        const later = this.#orm.connectingLater[decision.at - databases.mappings.length];
         if (!mapping) return opening(later!.open().then(() => databases.find(later!.addresses[0]!)!));
         databases.addAddress(mapping, address);
         return mapping.opened ?? opening(Promise.resolve(mapping));

@@ -48,15 +48,15 @@ export class Databases {
   readonly #forSql: SqlDatabase[] = [];
   /** Configured addresses that no test database stands for. */
   readonly forbidden: Address[] = [];
-  /** Called before an address counts as the app's. */
-  onAddress: (address: Address) => void = () => {};
-  /** Called when a database is there, which may be in the middle of a test. */
-  onOpen: (database: ManagedDatabase) => Promise<void> = async () => {};
+  /** Where the app is, which a database that opens late has to catch up with. */
+  phase: 'booting' | 'idle' | 'testing' = 'booting';
   readonly locate: Locate | undefined;
 
   constructor(
-    private readonly testbed: RunningTestbed,
+    readonly testbed: RunningTestbed,
     readonly settings: DatabasesSettings,
+    /** Throws if the app has already been let through to the real database at this address. */
+    private readonly checkUntouched: (address: Address) => void,
   ) {
     const locate = settings.server.locator(testbed.undo);
     // The user's own function may start the server, and connect to it to see that it is up.
@@ -92,7 +92,7 @@ export class Databases {
   addAddress(mapping: DatabaseMapping, address: Address): void {
     if (this.find(address) || this.findByTestAddress(address)) return;
     if (address.family !== mapping.library.family) return this.forbid(address);
-    this.onAddress(address);
+    if (this.locate) this.checkUntouched(address);
     mapping.addresses.push(address);
     if (mapping.opened) mapping.takeOnAccount(mapping.opened.physical).catch(() => {}); // Its connections fail.
     for (const names of address.database ? [mapping.names, mapping.configuredNames] : [])
@@ -124,6 +124,13 @@ export class Databases {
         ),
     });
     return { database, monitor };
+  }
+
+  /** Brings a database that has just been opened or joined to where the others are. */
+  async catchUp(database: ManagedDatabase): Promise<void> {
+    // What a later boot writes is no part of the baseline: afterBoot undoes it.
+    if (this.phase === 'testing' || (this.phase === 'booting' && database.hasBaseline))
+      await database.begin();
   }
 
   /** All of them, once those that are being made are there. */
@@ -159,7 +166,7 @@ export class Databases {
       await mapping.takeOnAccount(physical);
       if (own) await neighbours.lookAround(physical);
       await this.limitRights(mapping, opened);
-      await this.onOpen(opened.database);
+      await this.catchUp(opened.database);
       return opened;
     };
     const mapping = new DatabaseMapping(library, (made) => internally(() => open(made)));

@@ -4,7 +4,6 @@ import { within } from '../../../node/real-time.js';
 import { TestbedError } from '../../../core/errors.js';
 import type { Boot } from '../../../core/feature.js';
 import { optionalPeer } from '../../../project/optional-peer.js';
-import { origin } from '../../../core/origin.js';
 import { internally } from '../../../core/untraced.js';
 import { instancesOf } from '../../../internals/nest.js';
 import * as typeorm from '../../../internals/typeorm.js';
@@ -13,13 +12,22 @@ import { showAddress } from '../../sql/address.js';
 import type { Databases } from '../../test-databases/databases.js';
 import type { Address } from '../../drivers/driver.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
-import type { OrmEvidence, Router } from '../../routing/router.js';
-import { hasStopped, libraries, nearbyApps, runningApp } from '../../routing/clients.js';
+import type { EarlyClients } from '../../routing/early-clients.js';
+import type { OrmEvidence } from '../../routing/router.js';
+import { hasStopped, libraries } from '../../routing/clients.js';
 import type { DatabaseSchema } from '../database-schema.js';
 import type { Schemas } from '../schemas.js';
 import { attach, type Redirection } from './attachment.js';
-import { addressesOf, familyOf, libraryOf } from './connection-options.js';
+import { addressesOf, familyOf } from './connection-options.js';
 import { Redirections } from './redirections.js';
+import {
+  addressesOrNone,
+  dispatch,
+  lastOwners,
+  ownersByTestbed,
+  type Connect,
+  type DataSourceOwner,
+} from './dispatch.js';
 import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
 import { tamed } from './schema-plan.js';
@@ -31,46 +39,29 @@ export type ConfigureDatabase = (
   name: string,
 ) => DataSourceOptions | undefined | Promise<DataSourceOptions>;
 
-type Connect = () => Promise<DataSource>;
-
 export const NO_TABLES_HINT =
   `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
   `the sources). Set \`databaseSchema = DatabaseSchema.typeorm()\`, or add them in configureDatabase(options).`;
 
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */
 const connectedAtImport = new WeakSet<DataSource>();
-/** Whose each data source last was. */
-const owners = new WeakMap<DataSource, WeakRef<DataSources>>();
-const byRouter = new WeakMap<Router, DataSources>();
 
-function addressesOrNone(dataSource: DataSource): Address[] {
-  return familyOf(dataSource.options) ? addressesOf(dataSource.options, libraryOf(dataSource)) : [];
-}
-
-/** Every `initialize()` of the process comes here. */
-function dispatch(dataSource: DataSource, connect: Connect): Promise<DataSource> {
-  if (origin.getStore()?.internal) return connect();
-  const running = runningApp();
-  const nearby = nearbyApps().flatMap((router) => byRouter.get(router) ?? []);
-  const sources = (running && byRouter.get(running)) ?? nearby.find((each) => each.owns(dataSource));
-  if (sources) return sources.initialize(dataSource, connect);
-  const [address] = owners.has(dataSource) ? addressesOrNone(dataSource) : [];
-  const file =
-    owners.has(dataSource) &&
-    dataSource.options.type !== 'sqljs' &&
-    dataSource.options.database !== ':memory:';
-  return address || file
-    ? Promise.reject(hasStopped(address ? showAddress(address) : String(dataSource.options.database)))
-    : connect();
+interface DataSourcesParts {
+  databases: Databases;
+  early: EarlyClients;
+  configure: ConfigureDatabase;
+  schemas: Schemas | undefined;
+  /** The class's `DatabaseSchema.typeorm()`. */
+  ownSchema: DatabaseSchema | undefined;
 }
 
 /** The TypeORM data sources of one testbed's apps. */
-export class DataSources implements OrmEvidence {
+export class DataSources implements OrmEvidence, DataSourceOwner {
   isInstalled = false;
+  readonly connectingLater: Array<OrmEvidence['connectingLater'][number]> = [];
   readonly #redirections: Redirections;
   readonly #connecting = new Map<DataSource, Promise<DataSource>>();
   readonly #caches = new Map<ManagedDatabase, ReturnType<typeof newQueryCache>>();
-  #router!: Router;
   #hasHadOne = false;
   #boot:
     | {
@@ -84,17 +75,14 @@ export class DataSources implements OrmEvidence {
     | undefined;
   #failed = false;
 
-  constructor(
-    private readonly databases: Databases,
-    private readonly configure: ConfigureDatabase,
-    schemas: Schemas | undefined,
-    private readonly ownSchema: DatabaseSchema | undefined,
-  ) {
-    this.#redirections = new Redirections(databases, (...wanted) => schemas?.forDataSource(...wanted));
+  constructor(private readonly parts: DataSourcesParts) {
+    this.#redirections = new Redirections(parts.databases, (...wanted) =>
+      parts.schemas?.forDataSource(...wanted),
+    );
   }
 
   get #all(): DataSource[] {
-    return this.databases.all.flatMap((database) => database.sources);
+    return this.parts.databases.all.flatMap((database) => database.sources);
   }
 
   get isUsed(): boolean {
@@ -117,17 +105,17 @@ export class DataSources implements OrmEvidence {
   get mayLackTables(): boolean {
     const all = this.#all;
     return (
-      !this.ownSchema &&
+      !this.parts.ownSchema &&
       all.length > 0 &&
       !all.some((source) => source.entityMetadatas.some((entity) => entity.synchronize))
     );
   }
 
-  async beforeBoot(boot: Boot, router: Router): Promise<void> {
+  async beforeBoot(boot: Boot): Promise<void> {
     const orm = await optionalPeer('typeorm', () => import('typeorm'));
     if (!orm) return;
-    [this.isInstalled, this.#router] = [true, router];
-    byRouter.set(router, this);
+    this.isInstalled = true;
+    ownersByTestbed.set(this.parts.databases.testbed, this);
     boot.undo.push(typeorm.interceptTypeOrm(orm, dispatch));
     await forgetTransactional();
     const { written, stop } = await typeorm.watchWrittenOptions(orm);
@@ -146,9 +134,8 @@ export class DataSources implements OrmEvidence {
     if (this.#boot) this.#boot.builder = builder;
   }
 
-  /** Whether a data source is the app's, although the app's own code is not what initializes it. */
   owns(dataSource: DataSource): boolean {
-    const isOurs = this.#boot?.provided.includes(dataSource) || owners.get(dataSource)?.deref() === this;
+    const isOurs = this.#boot?.provided.includes(dataSource) || lastOwners.get(dataSource)?.deref() === this;
     return isOurs || this.#redirections.knows(dataSource);
   }
 
@@ -183,16 +170,16 @@ export class DataSources implements OrmEvidence {
     const name = nameOf(dataSource);
     const given = { ...dataSource.options };
     this.#hasHadOne = true;
-    this.#router.early.connecting++;
+    this.parts.early.connecting++;
     try {
       const formerly = addressesOrNone(dataSource);
-      const configured = (await this.configure(given, name)) ?? given;
-      const { options, probe, plan } = await planFor(dataSource, configured, this.ownSchema);
+      const configured = (await this.parts.configure(given, name)) ?? given;
+      const { options, probe, plan } = await planFor(dataSource, configured, this.parts.ownSchema);
       const redirection = await this.#redirections.of({ name, probe, options, plan, formerly });
       const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
       return { redirection, options, schemaKey: plan.key, hint };
     } finally {
-      this.#router.early.connecting--;
+      this.parts.early.connecting--;
     }
   }
 
@@ -201,12 +188,12 @@ export class DataSources implements OrmEvidence {
     const { database } = redirection;
     await redirection.join();
     if (!this.#caches.has(database)) this.#caches.set(database, newQueryCache());
-    owners.set(dataSource, new WeakRef(this));
+    lastOwners.set(dataSource, new WeakRef(this));
     await attach(dataSource, connect, redirection, {
       ...rest,
       options: tamed(withLocalCache(options, this.#caches.get(database)!)),
     });
-    await this.databases.onOpen(database);
+    await this.parts.databases.catchUp(database);
     return dataSource;
   }
 
@@ -227,7 +214,7 @@ export class DataSources implements OrmEvidence {
       if (connectedAtImport.has(dataSource)) await dataSource.initialize();
       // It connects later, and other clients of its database may come first.
       else if (familyOf(dataSource.options))
-        this.#router.expected.push({
+        this.connectingLater.push({
           addresses: addressesOrNone(dataSource),
           open: () => this.#redirectionOf(dataSource),
         });
@@ -247,7 +234,7 @@ export class DataSources implements OrmEvidence {
   /** A cache in a table is undone with the test, where tests are undone at all. */
   async endTest(): Promise<void> {
     for (const cache of this.#caches.values()) await cache.clear();
-    if (this.databases.settings.strategy.builtIn || !this.databases.locate) return;
+    if (this.parts.databases.settings.strategy.builtIn || !this.parts.databases.locate) return;
     for (const { options, queryResultCache } of this.#all)
       if (queryResultCache && !cachesElsewhere(options)) await internally(() => queryResultCache.clear());
   }
