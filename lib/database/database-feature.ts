@@ -31,7 +31,7 @@ import { checkStrategy } from './strategies/database-strategy.js';
 import { databasesBySubject, newStandIn } from './test-databases/stand-in.js';
 import { unheardNotifications } from './test-databases/unheard.js';
 
-export interface DatabaseSettings extends DatabasesSettings {
+interface DatabaseSettings extends DatabasesSettings {
   schema: DatabaseSchema | undefined;
   seedCommand: string | undefined;
   appPerTest: boolean;
@@ -145,7 +145,7 @@ export class DatabaseFeature implements Feature {
       const address = addressInUrl(url);
       if (address && this.#databases.findByTestAddress(address)) continue;
       if (address && this.#sources.isUsed && !schema && !this.#databases.find(address)) continue;
-      throw nativeEngine({ hasSchema: !!schema || this.#sources.isUsed }, urlVariable);
+      throw nativeEngine(urlVariable, { hasSchema: !!schema || this.#sources.isUsed });
     }
   }
 

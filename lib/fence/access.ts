@@ -10,7 +10,7 @@ import { runningFile } from './test-file.js';
 const MOST_REMEMBERED = 50;
 
 /** What the databases of a testbed add to its access. */
-export interface DatabaseAccess {
+interface DatabaseAccess {
   /** `isOutsider`: the running code belongs to no running suite of this testbed. */
   judge(attempt: Attempt, options: { isOutsider: boolean }): Verdict;
   forChildren(): unknown;

@@ -15,7 +15,7 @@ import { outsideTheFence, outsideTheSuite } from '../fence/refusals.js';
 import { fail, standing, type Standing } from './parent-link.js';
 
 /** The part of the SQL routing that children load, when they first need it. */
-export interface ChildDatabases {
+interface ChildDatabases {
   patchDriver(packageName: string, module: object): void;
   judge(attempt: Attempt, now: Standing): Verdict;
 }

@@ -57,7 +57,7 @@ export class ChildChannel implements Channel {
     private readonly locate: () => Promise<Place>,
   ) {
     const open = (own: Client, target: Target | undefined): Promise<Connection> =>
-      (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, { shared: false }));
+      (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, { isShared: false }));
     const source = {
       session: undefined,
       virtualConnections: new Set<VirtualConnection>(),

@@ -9,7 +9,7 @@ import { realProcess } from '../node/real-time.js';
 import { assign } from '../node/patch.js';
 
 /** Gives the answer to a request, or nothing to let it go out. */
-export type Responder = (request: Request) => Promise<Response | undefined>;
+type Responder = (request: Request) => Promise<Response | undefined>;
 
 /** Sees a call. It makes it with `plain`, or with `intercepted` if it may have to be answered. */
 export type Chooser = <T>(

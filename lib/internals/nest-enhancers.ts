@@ -12,7 +12,7 @@ import { patch, sharedPatch } from '../node/patch.js';
 import { applicationConfigOf, classOf, modulesOf } from './nest.js';
 
 /** How the enhancers of one app differ from what it declares. */
-export interface EnhancerSwap {
+interface EnhancerSwap {
   substitute(enhancer: unknown): unknown;
   /** The filter class that this one replaced. */
   originalOf(filter: object): object | undefined;

@@ -8,7 +8,7 @@ export interface Envelope {
 }
 
 /** Takes a composed message. Undefined leaves the mail that is being sent to its own transport. */
-export type Catch = () => ((raw: Buffer, envelope: Envelope) => Promise<void>) | undefined;
+type Catch = () => ((raw: Buffer, envelope: Envelope) => Promise<void>) | undefined;
 
 /** These send nothing, and the app may use what they answer. */
 const LOCAL = ['JSONTransport', 'StreamTransport'];

@@ -1,7 +1,7 @@
 // What Node's http and fetch publish about their requests. Checked against Node 20 to 24.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 
-export interface OutgoingRequest {
+interface OutgoingRequest {
   method: string;
   url: string;
   header(name: string): unknown;

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 
 /** A client that connects by a native engine, out of our sight. */
-export interface NativePrisma {
+interface NativePrisma {
   /** The URL that its engine will use, as far as it shows. */
   url: string | undefined;
 }

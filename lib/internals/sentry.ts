@@ -1,7 +1,7 @@
 // The private parts of Sentry's SDK. Checked against 11.27.
 
 /** A span of Sentry's own tracing, as it is when it is read. */
-export interface SentrySpan {
+interface SentrySpan {
   name: string;
   span_id: string;
   parent_span_id?: string;

@@ -65,7 +65,7 @@ export interface Client {
   /** The statements that have the effect of its start-up options. */
   readonly startup: string[];
   /** A connection with its options: to `target`, or else to its own address. */
-  open(target: Target | undefined, options: { shared: boolean }): Promise<Connection>;
+  open(target: Target | undefined, options: { isShared: boolean }): Promise<Connection>;
   /** Whether it lies unused in its pool. */
   readonly isIdle: boolean;
   /** Takes an idle one out of its pool, which sets a new one up when it needs one. */

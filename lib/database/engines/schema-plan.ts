@@ -39,3 +39,6 @@ export interface OrmPlan {
     built?: (builder: DataSource) => void,
   ): Promise<void>;
 }
+
+/** Changes when templates are built differently, so that an old one is never used. */
+export const TEMPLATE_FORMAT = 2;

@@ -1,10 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Family } from '../drivers/driver.js';
-import type { SchemaPlan } from '../engines/schema-plan.js';
+import { TEMPLATE_FORMAT, type SchemaPlan } from '../engines/schema-plan.js';
 
-/** Changes when templates are built differently, so that an old one is never used. */
-const TEMPLATE_FORMAT = 2;
 
 /** A schema that has been read from the project. */
 export interface Blueprint extends SchemaPlan {

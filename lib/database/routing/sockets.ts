@@ -4,7 +4,7 @@ import type { Attempt, Refusal, Verdict } from '../../fence/attempt.js';
 import { refusalOf } from './refusals.js';
 import { destinationOf, type Facts, type Request } from './rule.js';
 
-export interface SocketJudge {
+interface SocketJudge {
   caller: Request['caller'];
   facts(): Facts;
   refusal(error: Error): Refusal;

@@ -1,4 +1,4 @@
-export type StatementKind =
+type StatementKind =
   | 'read'
   /** A read that takes row locks. */
   | 'lock'

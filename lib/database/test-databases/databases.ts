@@ -183,7 +183,7 @@ export class Databases {
     const location = await this.locate!(library.family, extensions);
     try {
       return await OwnDatabase.open(SERVER_ENGINES[library.family], library, location, template, {
-        fixed: !!this.settings.urlVariable,
+        keepsName: !!this.settings.urlVariable,
       });
     } catch (error) {
       const missing = library.family === 'postgres' && missingExtension(error);

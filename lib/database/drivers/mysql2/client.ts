@@ -43,16 +43,16 @@ export class MysqlClient implements Client {
     return !!this.pool?._freeConnections.toArray().includes(this.handle);
   }
 
-  async open(target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
+  async open(target: Target | undefined, { isShared }: { isShared: boolean }): Promise<Connection> {
     const { module, handle } = this;
     const config = movedConfig(this.config, target && configOf(module, target.location, target.database));
-    if (shared) config.clientFlags |= MULTI_STATEMENTS;
+    if (isShared) config.clientFlags |= MULTI_STATEMENTS;
     // An idle client just connects again. One that is in use learns of it, as in production.
     const onLost = (error: Error): unknown =>
       this.isIdle || (handle.listenerCount('error') && handle._notifyError(error));
     const connection = new MysqlConnection(module, config, {
-      isShared: shared,
-      onLost: shared ? undefined : onLost,
+      isShared,
+      onLost: isShared ? undefined : onLost,
       afterReset: this.startup,
     });
     await connection.connected;

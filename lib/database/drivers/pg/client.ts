@@ -69,7 +69,7 @@ export class PgClient implements Client {
     return !!this.pool?._idle.some(({ client }: any) => client === this.handle);
   }
 
-  async open(target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
+  async open(target: Target | undefined, { isShared }: { isShared: boolean }): Promise<Connection> {
     const { handle, pool } = this;
     const parameters = handle.connectionParameters;
     const own = {
@@ -93,18 +93,18 @@ export class PgClient implements Client {
     const ours = raw.connectionParameters;
     // A shared connection gets each client's settings when that client's turn comes.
     for (const name of [...TIMEOUTS, 'application_name', 'fallback_application_name'])
-      ours[name] = shared ? undefined : parameters[name] || ours[name];
+      ours[name] = isShared ? undefined : parameters[name] || ours[name];
     // The last of two settings wins, so a role that the app asks for stays.
     const options = [
       target?.role && `-c role=${target.role.replace(/[\s\\]/g, '\\$&')}`,
       target && ours.options,
     ];
-    ours.options = [...options, !shared && parameters.options].filter(Boolean).join(' ');
+    ours.options = [...options, !isShared && parameters.options].filter(Boolean).join(' ');
     const connection = new PgConnection(
       raw,
-      shared ? { isShared: true } : { onLost: (error) => this.#lost(error) },
+      isShared ? { isShared } : { onLost: (error) => this.#lost(error) },
     );
-    if (!shared) {
+    if (!isShared) {
       for (const event of ['notification', 'notice'])
         raw.on(event, (message: unknown) => handle.emit(event, message));
     }

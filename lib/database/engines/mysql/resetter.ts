@@ -67,16 +67,16 @@ export class MysqlResetter implements Resetter {
     return states;
   }
 
-  async restore({ suspect }: { suspect: boolean }, idle: Promise<unknown>): Promise<boolean> {
+  async restore(idle: Promise<unknown>, { checksSchema }: { checksSchema: boolean }): Promise<boolean> {
     const control = await this.workplace.control();
     try {
       const before = this.#seen;
       const states = await this.#look(control);
       const changed =
         [...this.#seen.keys()].join() !== [...before.keys()].join() ||
-        (suspect && (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
+        (checksSchema && (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
       if (changed) await this.#rebuild(idle);
-      else await this.#refill(control, await this.#dirty(control, before, { suspect }), states);
+      else await this.#refill(control, await this.#dirty(control, before, { checksSchema }), states);
       return !changed;
     } catch (error) {
       // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.
@@ -89,12 +89,12 @@ export class MysqlResetter implements Resetter {
   async #dirty(
     control: Control,
     before: Map<string, TableState>,
-    { suspect }: { suspect: boolean },
+    { checksSchema }: { checksSchema: boolean },
   ): Promise<Definition[]> {
     const mayDiffer = ({ name }: Definition): boolean => {
       const [old, state] = [before.get(name)!, this.#seen.get(name)!];
       // The time has whole seconds, so it does not show a second write within the second of the last look.
-      return suspect || state.engine !== 'InnoDB' || state.stamp !== old.stamp || Number(old.recent) === 1;
+      return checksSchema || state.engine !== 'InnoDB' || state.stamp !== old.stamp || Number(old.recent) === 1;
     };
     const candidates = this.#tables.filter(mayDiffer);
     // One whose id counter has moved has been written to, and a small one is not worth a closer look.

@@ -92,14 +92,14 @@ export class PostgresResetter implements Resetter {
     }
   }
 
-  async restore({ suspect }: { suspect: boolean }, idle: Promise<unknown>): Promise<boolean> {
+  async restore(idle: Promise<unknown>, { checksSchema }: { checksSchema: boolean }): Promise<boolean> {
     const control = await this.workplace.control();
     const restoreIf = async (outline: string | undefined): Promise<boolean> => {
       const sql = `EXECUTE restore_if (${literal(outline ?? '')})`;
       return (await control.run<{ done: boolean }>(sql))[0]![0]!.done;
     };
     try {
-      if (suspect || !(await restoreIf(this.#outline))) {
+      if (checksSchema || !(await restoreIf(this.#outline))) {
         await idle;
         if ((await valueOf(control, SEAL_SQL)) !== this.#seal || (await this.#lostLargeObjects(control))) {
           const fingerprint = await valueOf(control, FINGERPRINT_SQL);
@@ -108,7 +108,7 @@ export class PostgresResetter implements Resetter {
         }
         await restoreIf((this.#outline = await valueOf(control, this.#outlineSql)));
       }
-      if (suspect) await control.run(restoreSequencesSql(this.#sequences, { all: true }));
+      if (checksSchema) await control.run(restoreSequencesSql(this.#sequences, { all: true }));
       if (!(await this.#refreshViews(control))) await this.#rebuild(idle);
     } catch (error) {
       // A rule of the schema has rejected it, or a connection that the test opened itself still holds a lock.

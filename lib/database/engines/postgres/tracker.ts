@@ -45,7 +45,7 @@ const OUTLINE_SQL = `SELECT concat_ws(' ', count(*), sum(relnatts), sum(relcheck
 /** An expression that returns the tables that were written to to the baseline. */
 export const RESTORE = 'nest_testbed.restore()';
 
-export interface Tracker {
+interface Tracker {
   /** The tables that it covers. */
   tables: Table[];
   /** Cheap enough for every test. Its `value` changes when the schema may have, and behind a slash with the large objects. */
@@ -53,7 +53,7 @@ export interface Tracker {
 }
 
 /** A row of a baseline: its table's place among the covered ones, its own place in that table, and its text. */
-export type BaselineRow = Record<'id' | 'place' | 'content', string>;
+type BaselineRow = Record<'id' | 'place' | 'content', string>;
 
 /** The statements are written into the function, as PL/pgSQL then plans each only once. */
 function restoreFunctionSql(steps: Step[], filled: number[]): string {

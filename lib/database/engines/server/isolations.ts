@@ -23,7 +23,7 @@ export function byReset(place: Place, resetter: Resetter): Isolation {
       // An idle connection holds no lock on a table, so its reset need not come first.
       const ending = place.cleanConnections();
       if (place.hasStragglers) await ending;
-      const [intact] = await Promise.all([resetter.restore({ suspect: !!schemaStatement }, ending), ending]);
+      const [intact] = await Promise.all([resetter.restore(ending, { checksSchema: !!schemaStatement }), ending]);
       if (!intact && !addsSchema) throw schemaChanged(schemaStatement?.sql);
     },
   };
@@ -51,7 +51,7 @@ export function byCopy(place: Place): Isolation {
     },
     begin: async () => void (place.isolated = true),
     async undo() {
-      await place.cleanConnections({ leaving: true });
+      await place.cleanConnections({ leavesDatabase: true });
       await moveOn();
     },
   };

@@ -17,7 +17,7 @@ export class OwnDatabase {
   #control: Promise<Control> | undefined;
   #kept: string | undefined;
   /** Clients that we cannot move know its name. */
-  private readonly fixed: boolean;
+  private readonly keepsName: boolean;
 
   private constructor(
     private readonly engine: ServerEngine,
@@ -25,10 +25,10 @@ export class OwnDatabase {
     readonly location: Location,
     readonly catalog: Catalog,
     readonly fromTemplate: () => Promise<string>,
-    { fixed }: { fixed: boolean },
     public name: string,
+    { keepsName }: { keepsName: boolean },
   ) {
-    this.fixed = fixed;
+    this.keepsName = keepsName;
   }
 
   static async open(
@@ -36,7 +36,7 @@ export class OwnDatabase {
     library: Library,
     location: Location,
     template: Template,
-    { fixed }: { fixed: boolean },
+    { keepsName }: { keepsName: boolean },
   ): Promise<OwnDatabase> {
     const catalog = await Catalog.open(engine, library, location);
     const fromTemplate = (): Promise<string> =>
@@ -51,8 +51,7 @@ export class OwnDatabase {
         location,
         catalog,
         fromTemplate,
-        { fixed },
-        await fromTemplate(),
+        await fromTemplate(), { keepsName },
       );
     } catch (error) {
       await catalog.close().catch(() => {});
@@ -77,7 +76,7 @@ export class OwnDatabase {
   /** The database itself is left as it is, where the app can go on under another name. */
   async setAside(): Promise<string> {
     await this.closeControl();
-    return this.fixed ? this.catalog.copy(this.name) : (this.#kept = this.name);
+    return this.keepsName ? this.catalog.copy(this.name) : (this.#kept = this.name);
   }
 
   async replaceWith(next: () => Promise<string>): Promise<void> {
@@ -85,9 +84,9 @@ export class OwnDatabase {
     const [used, made] = [this.name, await next()];
     // The copy may have been made while the server was still there.
     if (this.catalog.broken) throw new Error('its connection has been lost');
-    if (this.fixed) await this.catalog.replace(used, made);
+    if (this.keepsName) await this.catalog.replace(used, made);
     else this.name = made;
-    const waste = this.fixed ? made : used;
+    const waste = this.keepsName ? made : used;
     if (waste !== this.#kept) this.catalog.drop(waste);
   }
 

@@ -55,12 +55,12 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     return this.targets.forRunningCode({ isTesting: this.testing });
   }
 
-  open(client: Client, target: Target | undefined, { shared }: { shared: boolean }): Promise<Connection> {
-    return this.options.dial(() => client.open(target, { shared }));
+  open(client: Client, target: Target | undefined, { isShared }: { isShared: boolean }): Promise<Connection> {
+    return this.options.dial(() => client.open(target, { isShared }));
   }
 
   openShared(client: Client): Promise<Connection> {
-    return this.open(client, this.targets.limited, { shared: true });
+    return this.open(client, this.targets.limited, { isShared: true });
   }
 
   addVirtualConnection(client: Client, lasting?: VirtualConnection['lasting']): VirtualConnection {
@@ -172,11 +172,11 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     });
   }
 
-  async cleanConnections({ leaving = false }: { leaving?: boolean } = {}): Promise<void> {
+  async cleanConnections({ leavesDatabase = false }: { leavesDatabase?: boolean } = {}): Promise<void> {
     const virtualConnections = [...this.virtualConnections];
     this.hasStragglers = !this.#objects.isEmpty || virtualConnections.some((virtual) => virtual.isBusy);
     [this.isolated, this.addsSchema, this.schemaStatement] = [false, false, undefined];
-    await Promise.all(virtualConnections.map((virtual) => virtual.endTest({ leaving })));
+    await Promise.all(virtualConnections.map((virtual) => virtual.endTest({ leavesDatabase })));
     for (const sql of this.#objects.takePrepared()) await (await this.control()).run(sql).catch(() => {});
     for (const sql of this.#objects.takeDrops()) await (await this.control()).run(sql).catch(() => {});
   }

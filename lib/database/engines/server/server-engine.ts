@@ -52,7 +52,7 @@ export interface Place extends Workplace {
   openShared(client: Client): Promise<Connection>;
   kill(id: number): Promise<void>;
   /** Ends the statements, transactions and session state of a test. With `leaving`, the connections too. */
-  cleanConnections(options?: { leaving?: boolean }): Promise<void>;
+  cleanConnections(options?: { leavesDatabase?: boolean }): Promise<void>;
   copy(from: string): Promise<string>;
   /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */
   setAside(): Promise<string>;
@@ -81,7 +81,7 @@ export interface Resetter {
    * `suspect`: the app ran DDL or set a sequence. `idle` settles when the app's connections have been reset.
    * Resolves to false if the schema had changed; it is restored even so.
    */
-  restore(options: { suspect: boolean }, idle: Promise<unknown>): Promise<boolean>;
+  restore(idle: Promise<unknown>, options: { checksSchema: boolean }): Promise<boolean>;
 }
 
 /** All that differs between database servers. */

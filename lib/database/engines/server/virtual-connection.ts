@@ -16,13 +16,13 @@ export interface ConnectionSource {
   readonly runsCode: boolean;
   /** Where the running code's connection goes. Undefined for the client's own address. */
   target(): Target | undefined;
-  open(client: Client, target: Target | undefined, options: { shared: boolean }): Promise<Connection>;
+  open(client: Client, target: Target | undefined, options: { isShared: boolean }): Promise<Connection>;
   /** Ends a connection, and waits until the server has freed what it held. */
   kill(id: number): Promise<void>;
 }
 
 /** A statement that gives a new connection a part of the state of the old one. */
-export interface Lasting extends Request {
+interface Lasting extends Request {
   /** It is no test's doing, so every test has it. */
   stays: boolean;
 }
@@ -110,7 +110,7 @@ export class VirtualConnection {
     const target = this.source.target();
     if (!this.inTransaction && (this.connection?.broken || target !== this.#target)) this.disconnect();
     if (this.connection) return this.connection;
-    const connection = await this.source.open(this.client, target, { shared: false });
+    const connection = await this.source.open(this.client, target, { isShared: false });
     this.disconnect();
     [this.connection, this.#target] = [connection, target];
     if (!this.source.virtualConnections.has(this)) connection.close();
@@ -177,7 +177,7 @@ export class VirtualConnection {
   }
 
   /** Ends the statements, the transaction and the session state that a test has left. */
-  async endTest({ leaving }: { leaving: boolean }): Promise<void> {
+  async endTest({ leavesDatabase }: { leavesDatabase: boolean }): Promise<void> {
     const { connection, client } = this;
     const kept = this.lasting.filter(({ stays }) => stays);
     const lostSome = kept.length < this.lasting.length;
@@ -189,12 +189,12 @@ export class VirtualConnection {
       this.disconnect();
       // Closing a socket neither stops a running statement nor waits until the server has freed its locks.
       await this.source.kill(connection.id);
-    } else if (connection && this.#use === 'used' && !leaving) {
+    } else if (connection && this.#use === 'used' && !leavesDatabase) {
       await this.#reset(connection);
     }
     // Only its pool knows which of those statements it sends on every new connection.
     if (mayLackSetUp && client.isIdle) client.evict();
-    else if (!this.connection && this.listens && !leaving) await this.connect();
+    else if (!this.connection && this.listens && !leavesDatabase) await this.connect();
   }
 
   /** A stored function or a trigger may have changed the session, and nothing shows how. */

@@ -10,7 +10,7 @@ import { Visibility, type VisibilityNeeds } from './visibility.js';
 
 type Runner = Caller['runner'];
 
-export interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
+interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
   connection: Connection;
   dialect: Dialect;
   turns: Turns;

@@ -16,7 +16,7 @@ type Runner = Caller['runner'] &
     keep(request: Request, options: { rollbackUndoes: boolean }): void;
   };
 
-export interface SessionOptions {
+interface SessionOptions {
   settings: SessionSettings;
   obtainAnother(): Promise<Connection>;
   /** Prepares to recover from a commit. Without it, a statement that commits is refused. */

@@ -45,7 +45,7 @@ async function runFromDump(runner: Runner, sql: string): Promise<void> {
   }
 }
 
-export interface Script {
+interface Script {
   path: string;
   text: string;
 }

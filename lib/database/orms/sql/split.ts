@@ -1,7 +1,7 @@
 import { literalAt, type Syntax } from '../../sql/statement.js';
 
 /** A statement of a file, or a command of `psql`, which starts with a backslash. */
-export interface Piece {
+interface Piece {
   sql: string;
   /** Of its first word, from 1. */
   line: number;

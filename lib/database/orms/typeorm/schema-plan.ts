@@ -3,10 +3,8 @@ import type { EntityMetadata, Logger } from 'typeorm';
 import { messageOf, TestbedError } from '../../../core/errors.js';
 import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
-import type { OrmPlan } from '../../engines/schema-plan.js';
+import { TEMPLATE_FORMAT, type OrmPlan } from '../../engines/schema-plan.js';
 
-/** Changes when templates are built differently, so that an old one is never used. */
-const TEMPLATE_FORMAT = 2;
 
 const SHAPING_OPTIONS =
   `type schema charset entityPrefix migrationsTableName metadataTableName uuidExtension extensions
