@@ -16,12 +16,26 @@ import {
   watchEnvReads,
 } from './env-reads.js';
 
-/** The variables that the app will see. */
+/**
+ * The variables that the app will see.
+ * @example override configureEnvironment(env: Environment) { env.JWT_SECRET = 'for tests only'; }
+ */
 export type Environment = Record<string, string | undefined>;
 
-/** The app's `ConfigService`, or the environment when it has none. */
+/**
+ * The app's `ConfigService`, or the environment when it has none.
+ * @example const secret = t.config.get('JWT_SECRET');
+ */
 export interface Config {
+  /**
+   * Gives a setting, or `undefined` if there is none.
+   * @example expect(t.config.get('JWT_SECRET')).toBe('for tests only');
+   */
   get<T = string>(key: string): T | undefined;
+  /**
+   * Gives a setting, and throws if there is none.
+   * @example const url = t.config.getOrThrow('PAYMENTS_URL');
+   */
   getOrThrow<T = string>(key: string): T;
 }
 

@@ -1,9 +1,21 @@
-/** How long one booted app lives. */
+/**
+ * How long one booted app lives.
+ * @example override lifetime = Lifetime.Test;
+ */
 export enum Lifetime {
-  /** One app for all tests of a suite. */
+  /**
+   * One app serves all tests of a suite, which is the default.
+   * @example override lifetime = Lifetime.Suite;
+   */
   Suite = 'suite',
-  /** A new app for each test. */
+  /**
+   * Each test gets a new app.
+   * @example override lifetime = Lifetime.Test;
+   */
   Test = 'test',
-  /** One app for every suite of the class in the process. */
+  /**
+   * One app serves every suite of the class in the process.
+   * @example override lifetime = Lifetime.Shared;
+   */
   Shared = 'shared',
 }

@@ -1,25 +1,50 @@
 import { TestbedError } from '../core/errors.js';
 
-/** The claims of a test identity. `undefined` removes a baseline claim. */
+/**
+ * The claims of a test identity, in which `undefined` removes a baseline claim.
+ * @example const admin: Claims = { sub: '1', roles: ['admin'] };
+ */
 export type Claims = Record<string, unknown>;
 
+/**
+ * The headers of a request, by name.
+ * @example auth.credentials(() => ({ 'x-api-key': 'test key' }));
+ */
 export type Headers = Record<string, string>;
 
-/** How test identities reach the app. */
+/**
+ * How test identities reach the app.
+ * @example override configureAuth(auth: Auth) { auth.claims({ roles: ['customer'] }); }
+ */
 export interface Auth {
-  /** Claims that every identity starts with. */
+  /**
+   * Sets the claims that every identity starts with.
+   * @example auth.claims({ roles: ['customer'] });
+   */
   claims(baseline: Claims): Auth;
-  /** Turns claims into the headers that the app's own check accepts, in place of a bearer token. */
+  /**
+   * Turns claims into the headers that the app's own check accepts, in place of a bearer token.
+   * @example auth.credentials(({ sub }) => ({ 'x-api-key': 'test key', 'x-user': String(sub) }));
+   */
   credentials(toHeaders: (claims: Claims) => Headers | Promise<Headers>): Auth;
-  /** Makes a vendor's method, which takes a token and gives its claims, accept test tokens too. */
+  /**
+   * Makes a vendor's method, which takes a token and gives its claims, accept test tokens too.
+   * @example auth.verifier(firebaseAuth, 'verifyIdToken');
+   */
   verifier<T extends object>(
     owner: T,
     method: keyof T & string,
     toResult?: (claims: Claims) => unknown,
   ): Auth;
-  /** Answers the app's `fetch` of a remote key set with a test key, and signs test tokens with that key. */
+  /**
+   * Answers the app's `fetch` of a remote key set with a test key, and signs test tokens with that key.
+   * @example auth.keySet('https://login.example/.well-known/jwks.json');
+   */
   keySet(url: string | URL): Auth;
-  /** Leaves the app's credential checks untouched: no test token is accepted. */
+  /**
+   * Leaves the app's credential checks untouched: no test token is accepted.
+   * @example auth.disable();
+   */
   disable(): Auth;
 }
 

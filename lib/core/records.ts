@@ -1,21 +1,35 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Identity } from './identity.js';
 
-/** One line that the app logged. */
+/**
+ * One line that the app logged.
+ * @example const { level, context } = t.logs.one('Charging 450 cents');
+ */
 export interface LogRecord {
+  /** How grave it is, in Nest's words whichever logger wrote it. */
   level: 'verbose' | 'debug' | 'log' | 'warn' | 'error' | 'fatal';
+  /** The text of the line. */
   message: string;
+  /** The name of the logger, such as `OrdersService`. */
   context?: string;
+  /** The stack of the error that was logged. */
   stack?: string;
-  /** Further arguments of the call, or the other fields of a structured line. */
+  /** The further arguments of the call, or the other fields of a structured line. */
   data: unknown[];
 }
 
-/** One SQL statement of the app. */
+/**
+ * One SQL statement of the app.
+ * @example const { sql, parameters } = t.queries.one('INSERT INTO "orders"');
+ */
 export interface QueryRecord {
+  /** The text of the statement, with its placeholders. */
   sql: string;
+  /** The values of its placeholders. */
   parameters: unknown[];
+  /** How long it took, in milliseconds. */
   durationMs: number;
+  /** The driver's error, if it failed. */
   error?: Error;
 }
 

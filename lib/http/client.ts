@@ -8,15 +8,31 @@ import { untraced } from '../core/untraced.js';
 import { followForwardedUrls } from '../internals/superagent.js';
 import { TICKET_HEADER, type Ticket } from './exchanges.js';
 
-/** A supertest agent with a cookie jar of its own. */
+/**
+ * A supertest agent with a cookie jar of its own.
+ * @example const shopper: Client = t.as({ sub: '1' });
+ */
 export type Client = supertest.Agent;
 
-/** The default headers and the identity of a client. */
+/**
+ * The default headers and the identity of a client.
+ * @example t.createClient({ claims: { sub: '1' }, headers: { 'accept-language': 'fr' } });
+ */
 export interface ClientOptions {
+  /**
+   * The headers that each of its requests has.
+   * @example t.createClient({ headers: { 'accept-language': 'fr' } });
+   */
   headers?: Record<string, string>;
-  /** As for `as(claims)`. */
+  /**
+   * Claims that go through the app's own validation, as those of `t.as()` do.
+   * @example t.createClient({ claims: { sub: '1', roles: ['admin'] } });
+   */
   claims?: object;
-  /** As for `asUser(user)`. */
+  /**
+   * The finished `request.user`, as for `t.asUser()`.
+   * @example t.createClient({ user: { id: 1, roles: ['admin'] } });
+   */
   user?: unknown;
 }
 

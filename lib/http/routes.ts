@@ -5,22 +5,36 @@ import type { MountedHandler } from '../internals/nest-router.js';
 import type { Client } from './client.js';
 import { fillPath } from './path-pattern.js';
 
-/** One HTTP route of the running app. */
+/**
+ * One HTTP route of the running app.
+ * @example const posts = t.routes.filter((route) => route.method === 'POST');
+ */
 export interface Route {
+  /** The HTTP method, such as `GET`. */
   method: string;
-  /** With the global prefix, the module's path and a URI version. */
+  /** The path, with the global prefix, the module's path and a URI version. */
   path: string;
+  /** The class of the controller that serves it. */
   controller: Type;
+  /** The name of the controller's method. */
   handler: string;
+  /** Its version, in an app that has versioning. */
   version?: string;
 }
 
-/** A route that let an anonymous request in. It has no status if it gave no answer in time. */
+/**
+ * A route that let an anonymous request in.
+ * @example for (const { path, status } of await t.auditRoutes()) console.log(path, status);
+ */
 export interface OpenRoute extends Route {
+  /** The status of its answer, which is missing if it gave none in time. */
   status?: number;
 }
 
-/** The same, where it may have no controller. */
+/**
+ * A route that let an anonymous request in, and that may have no controller.
+ * @example const mounted = (await t.auditRoutes({ mounted: true })).filter((route) => !route.controller);
+ */
 export type OpenMountedRoute = MountedRoute & Partial<OpenRoute>;
 
 const AUDIT_LIMIT_MS = 2000;

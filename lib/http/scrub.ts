@@ -1,11 +1,20 @@
 import { types } from 'node:util';
 import { TestbedError } from '../core/errors.js';
 
-/** What else `scrub` hides. */
+/**
+ * What else `scrub` hides.
+ * @example scrub(response.body, { fields: ['id'], patterns: { payment: /payment-\d+/ } });
+ */
 export interface ScrubOptions {
-  /** Fields, at any depth, whose values become `<name>`. */
+  /**
+   * Fields, at any depth, whose values become `<name>`.
+   * @example scrub(response.body, { fields: ['paymentId'] });
+   */
   fields?: string[];
-  /** Text to replace, by label: `{ order: /ORD-\d+/ }` gives `<order>`. */
+  /**
+   * Text to replace, by label, where each match becomes `<label>`.
+   * @example scrub(response.body, { patterns: { payment: /payment-\d+/ } });
+   */
   patterns?: Record<string, RegExp>;
 }
 

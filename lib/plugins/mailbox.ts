@@ -7,17 +7,28 @@ import type { Plugin } from '../core/plugin.js';
 import type { Records } from '../records/selectable-records.js';
 import { catchMail, type Envelope } from '../internals/nodemailer.js';
 
-/** One mail that the app sent. An address has no display name. */
+/**
+ * One mail that the app sent, whose addresses have no display names.
+ * @example const { subject, links } = t.mail.one({ to: 'customer@example.com' });
+ */
 export interface Mail {
+  /** The address of its sender. */
   from: string;
+  /** The addresses that it was sent to. */
   to: string[];
+  /** The addresses that got a copy. */
   cc: string[];
+  /** The addresses that got a blind copy. */
   bcc: string[];
+  /** Its subject, decoded. */
   subject: string;
+  /** Its plain text, decoded. */
   text: string;
+  /** Its HTML, decoded. */
   html: string;
   /** The URLs of its links, and those in its text, each once. */
   links: string[];
+  /** Its attached files, decoded. */
   attachments: Array<{ filename: string | undefined; contentType: string; content: Buffer }>;
 }
 
@@ -26,7 +37,10 @@ type Fields = Pattern<Omit<Mail, Recipients>> & {
   [K in Recipients]?: string | RegExp | Array<string | RegExp>;
 };
 
-/** The mail that the running test has made the app send. A string selects by a part of the subject. */
+/**
+ * The mail that the running test has made the app send. A string selects by a part of the subject.
+ * @example expect(t.mail.one('Your receipt').to).toEqual(['customer@example.com']);
+ */
 export type Mailbox = Records<Mail, Fields>;
 
 interface Person {
@@ -125,7 +139,10 @@ async function loadNodemailer(): Promise<object[]> {
     : [imported];
 }
 
-/** Catches the mail that the app sends with nodemailer: `t.mail.one({ to: 'ann@example.com' }).links`. */
+/**
+ * Catches the mail that the app sends with nodemailer.
+ * @example mail = this.use(mailbox());
+ */
 export function mailbox(): Plugin<Mailbox> {
   return {
     name: 'mailbox',

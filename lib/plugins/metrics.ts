@@ -9,11 +9,21 @@ import { optionalPeer } from '../project/optional-peer.js';
 import { differences, show } from '../records/partial-match.js';
 import type { Plugin } from '../core/plugin.js';
 
-/** What the running test has made the app measure. `attributes` selects the measurements that have those, among others. */
+/**
+ * What the running test has made the app measure. `attributes` selects the measurements that have those,
+ * among others.
+ * @example expect(await t.metrics.value('sold')).toBe(1);
+ */
 export interface Metrics {
-  /** What a counter has gained in this test, the sum of what a histogram got, or a gauge's last value. */
+  /**
+   * Gives what a counter has gained in this test, the sum of what a histogram got, or a gauge's last value.
+   * @example expect(await t.metrics.value('sold', { sku: 'tea' })).toBe(1);
+   */
   value(name: string, attributes?: Attributes): Promise<number>;
-  /** What a histogram got in this test. */
+  /**
+   * Gives the values that a histogram got in this test, with their count and their sum.
+   * @example expect((await t.metrics.histogram('order.cents')).values).toEqual([450]);
+   */
   histogram(name: string, attributes?: Attributes): Promise<{ count: number; sum: number; values: number[] }>;
 }
 
@@ -43,7 +53,10 @@ function instrumentNamed(name: string): NonNullable<ReturnType<typeof instrument
   );
 }
 
-/** Captures the app's OpenTelemetry metrics: `await t.metrics.value('sold', { sku: 'tea' })`. */
+/**
+ * Captures the app's OpenTelemetry metrics.
+ * @example metrics = this.use(metrics());
+ */
 export function metrics(): Plugin<Metrics> {
   return {
     name: 'metrics',

@@ -1,6 +1,9 @@
 import { inspect, types } from 'node:util';
 
-/** The fields of `T` that a test cares about. A RegExp stands for any text that it matches. */
+/**
+ * The fields of `T` that a test cares about, in which a RegExp stands for any text that it matches.
+ * @example t.logs.one({ level: 'log', message: /^Charging/ });
+ */
 export type Pattern<T> = T extends string
   ? T | RegExp
   : T extends Date

@@ -6,12 +6,18 @@ import { differences, isMatcher, show } from './partial-match.js';
 import { RECORD_CAP, type Recording } from '../core/records.js';
 import { safeLine } from './redact.js';
 
-/** A name, a RegExp for the name, some of the fields, or a predicate. */
+/**
+ * Selects records by a name, a RegExp for the name, some of the fields, or a predicate.
+ * @example t.queries.filter((query) => query.durationMs > 100);
+ */
 export type Selector<T, Fields> = string | RegExp | Fields | ((record: T) => boolean);
 
 const LISTED = 20;
 
-/** The records of one kind that the running test has caused. */
+/**
+ * The records of one kind that the running test has caused.
+ * @example const { message } = t.logs.one({ context: 'OrdersService' });
+ */
 export abstract class Records<T extends object, Fields> {
   /** @internal */
   constructor(private readonly recording: () => Recording<T>) {}
@@ -30,7 +36,10 @@ export abstract class Records<T extends object, Fields> {
     return differences(record, fields);
   }
 
-  /** Every record so far, oldest first. */
+  /**
+   * Gives every record so far, oldest first.
+   * @example expect(t.mail.all()).toEqual([]);
+   */
   all(): T[] {
     const { items, dropped } = this.recording();
     if (dropped === 0) return [...items];
@@ -40,7 +49,10 @@ export abstract class Records<T extends object, Fields> {
     );
   }
 
-  /** The records that match. */
+  /**
+   * Gives the records that match.
+   * @example expect(t.logs.filter({ level: 'error' })).toEqual([]);
+   */
   filter(selector: Selector<T, Fields>): T[] {
     const keys = typeof selector === 'object' && !isMatcher(selector) ? Object.keys(selector ?? {}) : [];
     const unknown = this.keys && keys.find((key) => !this.keys!.includes(key));
@@ -48,14 +60,21 @@ export abstract class Records<T extends object, Fields> {
     return this.all().filter((record) => this.misses(record, selector).length === 0);
   }
 
-  /** The one record that matches. It throws if there are none or several. */
+  /**
+   * Gives the one record that matches, and throws if there are none or several.
+   * @example const { links } = t.mail.one({ to: 'customer@example.com' });
+   */
   one(selector: Selector<T, Fields>): T {
     const found = this.filter(selector);
     if (found.length === 1) return found[0]!;
     throw new TestbedError(`expected one ${this.explain(selector)}`);
   }
 
-  /** The first record that matches, as soon as there is one. */
+  /**
+   * Gives the first record that matches, as soon as there is one. It fails after `timeout` milliseconds, by
+   * default 2000.
+   * @example const mail = await t.mail.waitFor('Your receipt');
+   */
   async waitFor(selector: Selector<T, Fields>, { timeout = 2000 }: { timeout?: number } = {}): Promise<T> {
     // A waiter that outlives its test must not see the next one's records.
     const recording = this.recording();
@@ -64,7 +83,10 @@ export abstract class Records<T extends object, Fields> {
     throw new TestbedError(`waited ${timeout} ms for a ${own.explain(selector)}`);
   }
 
-  /** Forgets the records so far. */
+  /**
+   * Forgets the records so far.
+   * @example t.queries.clear();
+   */
   clear(): void {
     this.recording().clear();
   }

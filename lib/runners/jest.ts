@@ -31,7 +31,10 @@ beginFile();
 if (worker) worker.atEnd.push(end);
 else declareLast(() => afterAll(end, HOOK_TIMEOUT_MS));
 
-/** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
+/**
+ * Starts a testbed for the enclosing `describe` or file, and isolates each of its tests.
+ * @example const t = useTestbed(AppTest);
+ */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
   const { t, start, stop, begin, testOrigin } = wire(type);
   let restoreBody: (() => void) | undefined;

@@ -6,18 +6,41 @@ import { wrongSubject, type MatcherResult } from './matcher-result.js';
 import { toBeCreatedAt, toHaveStatus, toRedirectTo } from './response-matchers.js';
 import { toHaveRow } from './row-matcher.js';
 
+/**
+ * The matchers that `nest-testbed/vitest` and `nest-testbed/jest` add to `expect`.
+ * @example expect(t.logs).not.toHaveLogged({ level: 'error' });
+ */
 export interface TestbedMatchers<R> {
-  /** `t.spans` has a span that matches. */
+  /**
+   * Checks that `t.spans` has a span that matches.
+   * @example expect(t.spans).toHaveSpan({ name: 'order.place', attributes: { 'order.sku': 'tea' } });
+   */
   toHaveSpan(selector: SpanSelector): R;
-  /** `t.logs` has a line that matches. */
+  /**
+   * Checks that `t.logs` has a line that matches.
+   * @example expect(t.logs).toHaveLogged('Charging 450 cents');
+   */
   toHaveLogged(selector: LogSelector): R;
-  /** The response has this status: `404`, `'NOT_FOUND'` or `'Not Found'`. */
+  /**
+   * Checks that the response has this status, given as `404`, `'NOT_FOUND'` or `'Not Found'`.
+   * @example expect(await t.client.get('/api/products/cocoa')).toHaveStatus(404);
+   */
   toHaveStatus(status: number | keyof typeof HttpStatus | (string & {})): R;
-  /** The response is a 3xx with this `Location`. */
+  /**
+   * Checks that the response is a 3xx with this `Location`.
+   * @example expect(response).toRedirectTo('/login');
+   */
   toRedirectTo(location: string | RegExp): R;
-  /** The response is a 201 with this `Location`. */
+  /**
+   * Checks that the response is a 201 with this `Location`.
+   * @example expect(response).toBeCreatedAt('/api/products/coffee');
+   */
   toBeCreatedAt(location?: string | RegExp): R;
-  /** `t.database` has a row of the entity, or of the table of that name, with these values. Await it. */
+  /**
+   * Checks that `t.database` has a row of the entity, or of the table of that name, with these values. Await
+   * it.
+   * @example await expect(t.database).toHaveRow(Product, { sku: 'tea', stock: 3 });
+   */
   toHaveRow<E>(
     entity: Type<E> | { options: { name: string } } | string,
     fields?: unknown extends E ? object : { [K in keyof E]?: unknown },

@@ -12,7 +12,10 @@ const limit = { timeout: HOOK_TIMEOUT_MS };
 // Outside any suite, this runs when the file's last one is over.
 after(sharedCloser(), limit);
 
-/** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
+/**
+ * Starts a testbed for the enclosing `describe` or file, and isolates each of its tests.
+ * @example const t = useTestbed(AppTest);
+ */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
   const { t, start, stop, begin, testOrigin } = wire(type);
   let running: TestContext | undefined;

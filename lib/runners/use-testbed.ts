@@ -3,6 +3,10 @@ import { origin, type Origin } from '../core/origin.js';
 import { claimFile } from '../fence/access.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 
+/**
+ * A class that extends `IntegrationTestBase`, and whose constructor takes no arguments.
+ * @example const t = useTestbed(class extends AppTest { override lifetime = Lifetime.Test; });
+ */
 export type TestbedClass<T extends IntegrationTestBase> = new () => T;
 
 const sharedInstances = new WeakMap<object, IntegrationTestBase>();

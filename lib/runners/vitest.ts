@@ -18,7 +18,10 @@ vitest.expect.extend(matchers);
 onVitestWorkerEnd(sharedCloser());
 globals[WORKER]?.atFile.push(shareEnvReads());
 
-/** Starts a testbed for the enclosing `describe` or file, and isolates each of its tests. */
+/**
+ * Starts a testbed for the enclosing `describe` or file, and isolates each of its tests.
+ * @example const t = useTestbed(AppTest);
+ */
 export function useTestbed<T extends IntegrationTestBase>(type: TestbedClass<T>): T {
   const { t, start, stop, begin, testOrigin } = wire(type);
   const beginReported = ({ onTestFailed }: vitest.TestContext): Promise<boolean> => {

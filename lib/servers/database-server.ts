@@ -7,8 +7,15 @@ import { parseLocation, type Location } from './location.js';
 /** Only the embedded server can be chosen for its `extensions`. */
 export type Locate = (family: Location['family'], extensions?: string[]) => Promise<Location>;
 
-/** Where the test databases are made. */
+/**
+ * Where the test databases are made.
+ * @example override databaseServer = DatabaseServer.embedded();
+ */
 export interface DatabaseServer {
+  /**
+   * The name of the function that made it.
+   * @example expect(DatabaseServer.embedded().kind).toBe('embedded');
+   */
   readonly kind: 'embedded' | 'at' | 'from' | 'inPlace';
   /** @internal How one testbed finds its servers. Undefined for the app's own database. */
   locator(undo: UndoStack): Locate | undefined;
@@ -16,9 +23,15 @@ export interface DatabaseServer {
   family?(): Location['family'] | undefined;
 }
 
-/** The places for test databases. */
+/**
+ * The places for test databases.
+ * @example override databaseServer = DatabaseServer.embedded();
+ */
 export const DatabaseServer = {
-  /** A throw-away server on loopback, started on demand and shared by the project's test processes. */
+  /**
+   * A throw-away server on loopback, started on demand and shared by the project's test processes.
+   * @example override databaseServer = DatabaseServer.embedded();
+   */
   embedded: (): DatabaseServer => ({
     kind: 'embedded',
     locator(undo) {
@@ -29,13 +42,19 @@ export const DatabaseServer = {
       };
     },
   }),
-  /** A running server. The account must be allowed to create databases. */
+  /**
+   * A running server, whose account must be allowed to create databases.
+   * @example override databaseServer = DatabaseServer.at('postgres://postgres@localhost/postgres');
+   */
   at: (url: string): DatabaseServer => ({
     kind: 'at',
     family: () => parseLocation(url, 'the argument of DatabaseServer.at()').family,
     locator: () => async () => parseLocation(url, 'the argument of DatabaseServer.at()'),
   }),
-  /** A server that `start` provides, such as a container. Its `stop` is called when the testbed stops. */
+  /**
+   * A server that `start` provides, such as a container. Its `stop` is called when the testbed stops.
+   * @example override databaseServer = DatabaseServer.from(() => startContainer());
+   */
   from: (start: () => Promise<{ url: string; stop?: () => unknown }>): DatabaseServer => ({
     kind: 'from',
     locator(undo) {
@@ -48,7 +67,10 @@ export const DatabaseServer = {
       return () => (location ??= run());
     },
   }),
-  /** The app's own database, with its schema as it is. Only for the default and transaction strategies. */
+  /**
+   * The app's own database, with its schema as it is. It is only for the default and transaction strategies.
+   * @example override databaseServer = DatabaseServer.inPlace();
+   */
   inPlace: (): DatabaseServer => ({ kind: 'inPlace', locator: () => undefined }),
 };
 

@@ -3,27 +3,63 @@ import type { OverrideByFactoryOptions, TestingModuleBuilder } from '@nestjs/tes
 import { TestbedError } from '../core/errors.js';
 import type { Replacement } from '../internals/nest.js';
 
-/** What identifies a provider: a class, a string or a symbol. */
+/**
+ * What identifies a provider: a class, a string or a symbol.
+ * @example const [payments, currency] = [t.get(Payments), t.get<string>('CURRENCY')];
+ */
 export type Token<T = unknown> = Type<T> | Abstract<T> | InjectionToken;
 
-/** The ways to say what stands in for a provider. */
+/**
+ * The ways to say what stands in for a provider.
+ * @example services.replace(Mailer).useClass(FakeMailer);
+ */
 export interface Replace {
+  /**
+   * Puts this value in the provider's place.
+   * @example services.replace(Payments).useValue({ charge: async () => 'payment-1' });
+   */
   useValue(value: unknown): Services;
+  /**
+   * Puts an instance of this class, which Nest makes, in the provider's place.
+   * @example services.replace(Mailer).useClass(FakeMailer);
+   */
   useClass(type: Type): Services;
+  /**
+   * Puts what `factory` returns in the provider's place, and calls it with the providers in `inject`.
+   * @example services.replace(Mailer).useFactory({ factory: () => new FakeMailer() });
+   */
   useFactory(options: OverrideByFactoryOptions): Services;
 }
 
-/** Changes to the app's providers and modules. Of two changes to one token, the later wins. */
+/**
+ * Changes the app's providers and modules. Of two changes to one token, the later wins.
+ * @example override configureServices(services: Services) { services.replace(Mailer).useClass(FakeMailer); }
+ */
 export interface Services {
-  /** Replaces a provider, guard, pipe, interceptor, filter or middleware, wherever the app has it. */
+  /**
+   * Replaces a provider, guard, pipe, interceptor, filter or middleware, wherever the app has it.
+   * @example services.replace(Mailer).useValue(new FakeMailer());
+   */
   replace(token: Token): Replace;
-  /** Adds a provider that every module can inject. */
+  /**
+   * Adds a provider that every module can inject.
+   * @example services.add({ provide: 'CURRENCY', useValue: 'EUR' });
+   */
   add(provider: Provider): Services;
-  /** Replaces every import of a module, dynamic ones included. */
+  /**
+   * Replaces every import of a module, dynamic ones included.
+   * @example services.replaceModule(ReceiptsModule, NoReceiptsModule);
+   */
   replaceModule(module: Type | DynamicModule, other: Type | DynamicModule): Services;
-  /** Makes a double for each dependency that no module provides. */
+  /**
+   * Makes a double for each dependency that no module provides.
+   * @example services.mockMissing((token) => (token === Mailer ? new FakeMailer() : {}));
+   */
   mockMissing(factory: (token: InjectionToken) => unknown): Services;
-  /** Nest's own builder. */
+  /**
+   * Nest's own `TestingModuleBuilder`.
+   * @example services.builder.overrideProvider(Mailer).useClass(FakeMailer);
+   */
   readonly builder: TestingModuleBuilder;
 }
 

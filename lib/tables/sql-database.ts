@@ -1,16 +1,36 @@
 import { types } from 'node:util';
 
+/**
+ * The values of one row, by column.
+ * @example await t.rows.create('products', { sku: 'coffee', price_cents: 900 });
+ */
 export type Row = Record<string, unknown>;
 
-/** A test database, for statements that are not the app's. They see what the running test sees, and are not recorded. */
+/**
+ * A test database, for statements that are not the app's. They see what the running test sees, and are not
+ * recorded.
+ * @example const [database] = await context.databases();
+ */
 export interface SqlDatabase {
-  /** The name of its data source, or else of the configured database. */
+  /**
+   * The name of its data source, or else of the configured database.
+   * @example const shop = (await context.databases()).find(({ name }) => name === 'default');
+   */
   readonly name: string;
-  /** MariaDB is `'mysql'`. */
+  /**
+   * The kind of database, where MariaDB is `'mysql'`.
+   * @example const placeholder = database.engine === 'postgres' ? '$1' : '?';
+   */
   readonly engine: 'postgres' | 'mysql' | 'sqlite';
-  /** The app's TypeORM data sources that use it. */
+  /**
+   * The app's TypeORM data sources that use it.
+   * @example const hasTypeOrm = database.dataSources.length > 0;
+   */
   readonly dataSources: readonly object[];
-  /** Runs one statement, and gives its rows. On MySQL a write gives one row, which has its `insertId`. */
+  /**
+   * Runs one statement, and gives its rows. On MySQL a write gives one row, which has its `insertId`.
+   * @example const [tea] = await database.query('SELECT * FROM products WHERE sku = $1', ['tea']);
+   */
   query(sql: string, parameters?: unknown[]): Promise<Row[]>;
 }
 

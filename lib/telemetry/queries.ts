@@ -4,7 +4,10 @@ import { Recording, type QueryRecord } from '../core/records.js';
 import { safeLine } from '../records/redact.js';
 import { Records, type Selector } from '../records/selectable-records.js';
 
-/** Selects queries. A string is a part of the SQL. */
+/**
+ * Selects queries, where a string is a part of the SQL.
+ * @example t.queries.one('INSERT INTO "orders"');
+ */
 export type QuerySelector = Selector<QueryRecord, Pattern<QueryRecord>>;
 
 const TRANSACTION_CONTROL = /^\s*(START|BEGIN|COMMIT|ROLLBACK|SAVEPOINT|RELEASE|SET TRANSACTION)\b/i;
@@ -17,17 +20,26 @@ function shapeOf(sql: string): string {
     .replace(/\s+/g, ' ');
 }
 
-/** The SQL that the running test has made the app run. */
+/**
+ * The SQL that the running test has made the app run.
+ * @example expect(t.queries.filter(/^DELETE/)).toEqual([]);
+ */
 export class Queries extends Records<QueryRecord, Pattern<QueryRecord>> {
   protected readonly noun = 'query';
   protected override readonly keys = ['sql', 'parameters', 'durationMs', 'error'];
 
-  /** How many queries there are, or how many match. */
+  /**
+   * Counts the queries, or those that match.
+   * @example expect(t.queries.count('INSERT')).toBe(1);
+   */
   count(selector?: QuerySelector): number {
     return (selector === undefined ? this.all() : this.filter(selector)).length;
   }
 
-  /** Runs `block`, and gives the queries made meanwhile. */
+  /**
+   * Runs `block`, and gives the queries made meanwhile.
+   * @example const queries = await t.queries.during(() => t.client.get('/api/products'));
+   */
   async during(block: () => unknown): Promise<Queries> {
     const earlier = new Set(this.all());
     await block();
@@ -36,7 +48,10 @@ export class Queries extends Records<QueryRecord, Pattern<QueryRecord>> {
     return new Queries(() => recording);
   }
 
-  /** Throws if one statement, whatever its values, ran more than `times` times: the mark of N+1. */
+  /**
+   * Throws if one statement, whatever its values, ran more than `times` times: the mark of N+1.
+   * @example t.queries.assertMaxRepeats(1);
+   */
   assertMaxRepeats(times: number): void {
     const counts = new Map<string, number>();
     for (const { sql } of this.all()) {

@@ -15,38 +15,87 @@ type SpanExporter = 0 extends 1 & SdkExporter
 
 type Text = string | RegExp;
 
-/** The fields to select a span by. */
+/**
+ * The fields to select a span by.
+ * @example t.spans.one({ name: 'order.place', attributes: { 'order.sku': 'tea' } });
+ */
 export interface SpanFields {
+  /**
+   * The span's whole name, or a RegExp for it.
+   * @example t.spans.filter({ name: /^order\./ });
+   */
   name?: Text;
-  /** The name of the tracer. */
+  /**
+   * The name of the tracer.
+   * @example t.spans.filter({ source: 'shop' });
+   */
   source?: Text;
+  /**
+   * The span's kind, as a word or a `SpanKind`.
+   * @example t.spans.one({ kind: 'server' });
+   */
   kind?: SpanKind | 'internal' | 'server' | 'client' | 'producer' | 'consumer';
+  /**
+   * The span's status, as a word, a `SpanStatusCode`, or a code and a message.
+   * @example t.spans.one({ name: 'order.place', status: 'error' });
+   */
   status?: SpanStatusCode | 'unset' | 'ok' | 'error' | { code?: SpanStatusCode; message?: Text };
+  /**
+   * Attributes that the span has, among others.
+   * @example t.spans.one({ attributes: { 'order.sku': 'tea' } });
+   */
   attributes?: Record<string, unknown>;
-  /** Events that the span has, among others. */
+  /**
+   * Events that the span has, among others.
+   * @example t.spans.filter({ events: ['exception'] });
+   */
   events?: Array<Text | { name?: Text; attributes?: Record<string, unknown> }>;
+  /**
+   * Selects the span right above it.
+   * @example t.spans.one({ name: 'INSERT orders', parent: 'order.place' });
+   */
   parent?: SpanSelector;
+  /**
+   * Selects a span anywhere above it.
+   * @example t.spans.one({ name: 'INSERT orders', ancestor: 'POST /api/orders' });
+   */
   ancestor?: SpanSelector;
+  /**
+   * The longest that the span may have taken, in milliseconds.
+   * @example expect(t.spans).toHaveSpan({ name: 'order.place', maxDurationMs: 500 });
+   */
   maxDurationMs?: number;
 }
 
-/** Selects spans. A string is the whole name. */
+/**
+ * Selects spans, where a string is the whole name.
+ * @example t.spans.one('order.place');
+ */
 export type SpanSelector = Selector<ReadableSpan, SpanFields>;
 
 const word = (names: Record<number, string>, value: number | string): string =>
   (typeof value === 'number' ? String(names[value]) : value).toLowerCase();
 
-/** The spans that the running test has caused and that have ended. */
+/**
+ * The spans that the running test has caused and that have ended.
+ * @example expect(t.spans).toHaveSpan('order.place');
+ */
 export class Spans extends Records<ReadableSpan, SpanFields> {
   protected readonly noun = 'span';
   #exporter: object | undefined;
 
-  /** The SDK's `InMemorySpanExporter`, whose finished spans are this test's. */
+  /**
+   * The SDK's `InMemorySpanExporter`, whose finished spans are this test's.
+   * @example const spans = t.spans.exporter.getFinishedSpans();
+   */
   get exporter(): SpanExporter {
     return (this.#exporter ??= exporterOver(this)) as SpanExporter;
   }
 
-  /** The spans' names as an indented tree. It has no ids and no times, so it suits a snapshot. */
+  /**
+   * Gives the spans' names as an indented tree, with no ids and no times, so that it suits a snapshot.
+   * @example expect(t.spans.tree()).toMatchSnapshot();
+   */
   tree(): string {
     return asTree(this.all())
       .map(({ span, depth }) => {

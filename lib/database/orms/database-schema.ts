@@ -8,8 +8,15 @@ import { mikroOrmSchema } from './mikro-orm.js';
 import { prismaSchema } from './prisma.js';
 import { sqlSchema } from './sql/sql.js';
 
-/** How to build the schema of the test database. */
+/**
+ * How to build the schema of the test database.
+ * @example override databaseSchema = DatabaseSchema.prisma();
+ */
 export interface DatabaseSchema {
+  /**
+   * The name of the function that made it.
+   * @example expect(DatabaseSchema.prisma().kind).toBe('prisma');
+   */
   readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'command' | 'from' | 'byDatabase' | 'typeorm';
   /** @internal One with no `database` is for the app's only database. One with no `source` is left alone. */
   readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
@@ -22,35 +29,68 @@ const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSch
   parts: [{ source }],
 });
 
-/** The ways to build a schema. Paths are from the working folder. */
+/**
+ * The ways to build a schema, whose paths are from the working folder.
+ * @example override databaseSchema = DatabaseSchema.sql('db/migrations');
+ */
 export const DatabaseSchema = {
   /**
-   * As without a `databaseSchema`, except that a data source's globs of compiled files find the sources.
-   * `migrations` are for a default data source that has none of its own and does not `synchronize`.
+   * Builds it as without a `databaseSchema`, except that a data source's globs of compiled files find the
+   * sources. `migrations` are for a default data source that has none of its own and does not `synchronize`.
+   * @example override databaseSchema = DatabaseSchema.typeorm({ migrations: ['src/migrations/*.ts'] });
    */
   typeorm: ({ migrations = [] }: { migrations?: readonly string[] } = {}): DatabaseSchema => ({
     kind: 'typeorm',
     parts: [],
     migrations: [migrations].flat(),
   }),
-  /** The migrations beside `schema.prisma`. Default: where the project's Prisma settings say, else in `prisma`. */
+  /**
+   * Runs the migrations beside `schema.prisma`. Default: where the project's Prisma settings say, else in
+   * `prisma`.
+   * @example override databaseSchema = DatabaseSchema.prisma();
+   */
   prisma: (folder?: string): DatabaseSchema => single('prisma', prismaSchema(folder)),
-  /** The migrations that `meta/_journal.json` lists. Default: the `out` of Drizzle's config, else `drizzle`. */
+  /**
+   * Runs the migrations that `meta/_journal.json` lists. Default: the `out` of Drizzle's config, else
+   * `drizzle`.
+   * @example override databaseSchema = DatabaseSchema.drizzle();
+   */
   drizzle: (folder?: string): DatabaseSchema => single('drizzle', drizzleSchema(folder)),
-  /** The migrations of the app's MikroORM, or else its entities. */
+  /**
+   * Builds it from the migrations of the app's MikroORM, or else from its entities.
+   * @example override databaseSchema = DatabaseSchema.mikroOrm();
+   */
   mikroOrm: (): DatabaseSchema => single('mikroOrm', mikroOrmSchema),
-  /** A `.sql` file, or a folder of them in natural order: `DatabaseSchema.sql('db/migrations')`. */
+  /**
+   * Runs a `.sql` file, or a folder of them in natural order.
+   * @example override databaseSchema = DatabaseSchema.sql('db/migrations');
+   */
   sql: (path: string): DatabaseSchema => single('sql', sqlSchema(path)),
-  /** A shell command builds it, and runs again when a file or a folder in `inputs` has changed. */
+  /**
+   * A shell command builds it, and runs again when a file or a folder in `inputs` has changed.
+   * @example override databaseSchema = DatabaseSchema.command('npm run migrate', { inputs: ['migrations'] });
+   */
   command: (command: string, options: { inputs: readonly string[] }): DatabaseSchema =>
     single('command', commandSchema(command, options?.inputs)),
 
-  /** Your function builds it at `url`. It runs again when a file or a folder in `inputs` has changed. */
+  /**
+   * Your function builds it at `url`, and runs again when a file or a folder in `inputs` has changed.
+   * @example
+   * override databaseSchema = DatabaseSchema.from(({ url }) => migrate(url), { inputs: ['migrations'] });
+   */
   from: (
     build: (database: { url: string }) => unknown,
     options: { inputs: readonly string[] },
   ): DatabaseSchema => single('from', functionSchema(build, options?.inputs)),
-  /** For several databases, by their configured names or as `host:port/name`. `null` lets the app reach that one as it is. */
+  /**
+   * Gives each of several databases its schema, by its configured name or as `host:port/name`. `null` lets
+   * the app reach that one as it is.
+   * @example
+   * override databaseSchema = DatabaseSchema.byDatabase({
+   *   shop: DatabaseSchema.prisma(),
+   *   reports: DatabaseSchema.sql('db/reports.sql'),
+   * });
+   */
   byDatabase: (schemas: Record<string, DatabaseSchema | null>): DatabaseSchema => ({
     kind: 'byDatabase',
     parts: Object.entries(schemas).map(([database, schema]) => ({

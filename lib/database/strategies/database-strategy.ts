@@ -2,24 +2,50 @@ import { TestbedError } from '../../core/errors.js';
 import type { Isolation, ResetOptions, Store } from '../engines/engine.js';
 import type { DataSource } from '../../internals/typeorm-types.js';
 
-/** One database of the app under test. */
+/**
+ * One database of the app under test.
+ * @example const emptyOrders = ({ dataSource }: TestDatabase) => dataSource.query('DELETE FROM orders');
+ */
 export interface TestDatabase {
-  /** The name of its data source, or else of the configured database. */
+  /**
+   * The name of its data source, or else of the configured database.
+   * @example const isMain = (database: TestDatabase) => database.name === 'default';
+   */
   readonly name: string;
-  /** Only an app with TypeORM has one. */
+  /**
+   * The app's `DataSource` for it, which only an app with TypeORM has.
+   * @example const emptyOrders = (database: TestDatabase) => database.dataSource.query('DELETE FROM orders');
+   */
   readonly dataSource: DataSource;
   /** @internal The isolation that `key` stands for, made at the first call. */
   isolation(key: object, create: (store: Store) => Isolation): Isolation;
 }
 
-/** What database each test sees. An object of your own may have any of these steps. */
+/**
+ * What database each test sees. An object of your own may have any of these steps.
+ * @example override databaseStrategy: DatabaseStrategy = { endTest: emptyOrders };
+ */
 export interface DatabaseStrategy {
-  /** Once, with the app up, before `seed()`. */
+  /**
+   * Runs once, with the app up, before `seed()`.
+   * @example const strategy: DatabaseStrategy = { setUp: ({ dataSource }) => dataSource.runMigrations() };
+   */
   setUp?(database: TestDatabase): unknown;
-  /** Before the first test, and again after a `beforeAll` has written to the database. */
+  /**
+   * Runs before the first test, and again after a `beforeAll` has written to the database.
+   * @example
+   * const strategy: DatabaseStrategy = { baseline: ({ dataSource }) => dataSource.query('ANALYZE') };
+   */
   baseline?(database: TestDatabase): unknown;
+  /**
+   * Runs before each test.
+   * @example const strategy: DatabaseStrategy = { beginTest: emptyOrders };
+   */
   beginTest?(database: TestDatabase): unknown;
-  /** An error fails the test. */
+  /**
+   * Runs after each test, which an error fails.
+   * @example const strategy: DatabaseStrategy = { endTest: emptyOrders };
+   */
   endTest?(database: TestDatabase): unknown;
   /** @internal */
   readonly resetOptions?: ResetOptions;
@@ -38,18 +64,33 @@ function using(builtIn: DatabaseStrategy['builtIn'], create: (store: Store) => I
   };
 }
 
-/** The built-in strategies. */
+/**
+ * The built-in strategies.
+ * @example override databaseStrategy = DatabaseStrategy.reset();
+ */
 export const DatabaseStrategy = {
-  /** The suite's own database, never cleaned. */
+  /**
+   * The tests share the suite's own database, which is never cleaned.
+   * @example override databaseStrategy = DatabaseStrategy.default();
+   */
   default: (): DatabaseStrategy => ({}),
-  /** Each test sees the baseline, and all its writes are rolled back. */
+  /**
+   * Each test sees the baseline, and all its writes are rolled back.
+   * @example override databaseStrategy = DatabaseStrategy.transaction();
+   */
   transaction: (): DatabaseStrategy => using('transaction', (store) => store.rollback()),
-  /** Each test sees the baseline. Its commits are real, and are undone afterwards. */
+  /**
+   * Each test sees the baseline, and its commits are real and are undone afterwards.
+   * @example override databaseStrategy = DatabaseStrategy.reset();
+   */
   reset: (options: ResetOptions = {}): DatabaseStrategy => ({
     ...using('reset', (store) => store.reset(options)),
     resetOptions: options,
   }),
-  /** Each test gets a new copy of the baseline. */
+  /**
+   * Each test gets a new copy of the baseline.
+   * @example override databaseStrategy = DatabaseStrategy.perTest();
+   */
   perTest: (): DatabaseStrategy => using('perTest', (store) => store.perTest()),
 };
 

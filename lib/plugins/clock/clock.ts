@@ -6,14 +6,20 @@ import { SqlStores } from './sql-stores.js';
 
 const UNITS = { days: 86_400_000, hours: 3_600_000, minutes: 60_000, seconds: 1000 };
 
-/** A length of time: milliseconds, or any of these units. */
+/**
+ * A length of time, as milliseconds or as any of `days`, `hours`, `minutes` and `seconds`.
+ * @example await t.clock.advance({ hours: 1, minutes: 30 });
+ */
 export type Duration = number | Partial<Record<keyof typeof UNITS, number>>;
 
-/** The one clock of the app, its databases and its Redis. Each test starts in the present. */
+/**
+ * The one clock of the app, its databases and its Redis. Each test starts in the present.
+ * @example await t.clock.advance({ days: 31 });
+ */
 export interface Clock {
   /**
-   * The time that the app sees.
-   * @example t.clock.now().getFullYear()
+   * Gives the time that the app sees.
+   * @example const year = t.clock.now().getFullYear();
    */
   now(): Date;
   /**
@@ -28,7 +34,10 @@ export interface Clock {
   advance(by: Duration): Promise<void>;
 }
 
-/** The options of `clock()`. */
+/**
+ * The options of `clock()`.
+ * @example clock = this.use(clock({ except: ['mongo'] }));
+ */
 export interface ClockOptions {
   /**
    * The stores that may stay in the present, where they cannot follow.

@@ -30,7 +30,7 @@ type Value = string | number | boolean | object | null | undefined;
 export interface Messages extends Records<SentMessage, Fields> {
   /**
    * Sends a request to the app, and gives its handler's answer or rejects with an `Error`.
-   * @example expect(await t.messages.send({ cmd: 'sum' }, [1, 2])).toBe(3);
+   * @example expect(await t.messages.send({ cmd: 'price' }, { sku: 'tea' })).toBe(450);
    */
   send<Answer = unknown>(pattern: MessagePattern, data: unknown, target?: MessageTarget): Promise<Answer>;
   /**

@@ -11,7 +11,7 @@ import type { MessagePattern, SentMessage } from './sent-message.js';
 
 /**
  * Chooses among several servers of the app that have a handler for a pattern.
- * @example await t.messages.emit('order.placed', order, { queue: 'billing' });
+ * @example await t.messages.emit('order.placed', { id: 1 }, { queue: 'billing' });
  */
 export type MessageTarget = Partial<Pick<SentMessage, 'transport' | 'queue'>>;
 

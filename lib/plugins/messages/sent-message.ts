@@ -5,13 +5,13 @@ import { jsonOrText, plainHeaders, type Wire } from '../../internals/nest-micros
 
 /**
  * What a handler is declared for, and a client sends to.
- * @example const pattern: MessagePattern = { cmd: 'sum' };
+ * @example await t.messages.send({ cmd: 'price' }, { sku: 'tea' });
  */
 export type MessagePattern = string | number | object;
 
 /**
  * One message that the app sent.
- * @example const { data }: SentMessage = t.messages.one('order.placed');
+ * @example const { data, transport } = t.messages.one('order.placed');
  */
 export interface SentMessage {
   /**
@@ -56,7 +56,7 @@ export interface SentMessage {
   exchange?: string;
   /**
    * The bytes that the serializer made.
-   * @example decode(t.messages.one('order.placed').body);
+   * @example const text = t.messages.one('order.placed').body?.toString();
    */
   body: Buffer | null;
 }

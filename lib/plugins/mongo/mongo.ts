@@ -20,25 +20,32 @@ import { Traffic, type MongoCommand } from './traffic.js';
 /** @ts-ignore Without that package, it is `any`. */
 type Db = import('mongodb').Db;
 
-/** The options of `mongo()`. */
+/**
+ * The options of `mongo()`.
+ * @example mongo = this.use(mongo({ url: 'mongodb://localhost:27017/?replicaSet=rs0' }));
+ */
 export interface MongoOptions {
   /**
-   * Of a running replica set, such as a CI service. Default: `TESTBED_MONGO_URL`.
+   * The URL of a running replica set, such as a CI service. Default: `TESTBED_MONGO_URL`.
    * @example mongo({ url: 'mongodb://localhost:27017/?replicaSet=rs0' })
    */
   url?: string;
 }
 
-/** The commands that the running test has made the app send to MongoDB, and the way to its databases. */
+/**
+ * The commands that the running test has made the app send to MongoDB, and the way to its databases.
+ * @example expect(t.mongo.filter({ name: 'insert', collection: 'orders' })).toHaveLength(1);
+ */
 export interface Mongo extends Records<MongoCommand, Pattern<MongoCommand>> {
   /**
-   * Of the test database that stands for the app's first, for a client that the library does not see.
-   * @example execFileSync('mongoimport', ['--uri', t.mongo.url, 'users.json']);
+   * The URL of the test database that stands for the app's first, for a client that the library does not see.
+   * @example execFileSync('mongoimport', ['--uri', t.mongo.url, 'products.json']);
    */
   readonly url: string;
   /**
-   * The driver's `Db` for one of the app's databases, by default its first. Its commands are not recorded.
-   * @example await t.mongo.db().collection('users').insertOne({ name: 'Ann' });
+   * Gives the driver's `Db` for one of the app's databases, by default its first. Its commands are not
+   * recorded.
+   * @example await t.mongo.db().collection('products').insertOne({ sku: 'tea' });
    */
   db(name?: string): Db;
 }

@@ -4,14 +4,20 @@ import { messageOf } from '../../core/errors.js';
 import type { Sending } from '../../internals/mongodb.js';
 import { nameOf, type Effect } from './commands.js';
 
-/** One command that the app sent to MongoDB. */
+/**
+ * One command that the app sent to MongoDB.
+ * @example const { command } = t.mongo.one({ name: 'insert', collection: 'orders' });
+ */
 export interface MongoCommand {
-  /** Such as `find` or `insert`. */
+  /** The name of the command, such as `find` or `insert`. */
   name: string;
+  /** The name of the database that it was for. */
   database: string;
+  /** The name of the collection, if it was for one. */
   collection: string | undefined;
-  /** As the driver sent it, with its filter or its documents. */
+  /** The command as the driver sent it, with its filter or its documents. */
   command: Record<string, unknown>;
+  /** The driver's error, if it failed. */
   error?: Error;
 }
 

@@ -10,7 +10,10 @@ import { watchOutgoingRequests } from '../../internals/outgoing-http.js';
 import { replyTo, responseTo, type Answer, type Reply } from './replies.js';
 import { keepBody, lineOf, traced, type OutgoingRecord } from './requests.js';
 
-/** The options of `network()`. */
+/**
+ * The options of `network()`.
+ * @example network = this.use(network({ allow: ['localhost:9000'] }));
+ */
 export interface NetworkOptions {
   /**
    * What may be reached: `'host'` for any of its ports, `'host:port'`, or the path of a local socket.
@@ -24,7 +27,10 @@ export interface NetworkOptions {
   replies?: Record<string, Answer>;
 }
 
-/** The HTTP requests that the running test has made the app send, and the way to answer them. */
+/**
+ * The HTTP requests that the running test has made the app send, and the way to answer them.
+ * @example expect(t.network.filter({ method: 'POST', url: /charges/ })).toHaveLength(1);
+ */
 export interface Network extends Records<OutgoingRecord, Pattern<OutgoingRecord>> {
   /**
    * Answers the app's requests to a target until the test ends. Of several that match, the last one answers.

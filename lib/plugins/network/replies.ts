@@ -2,15 +2,38 @@ import { TestbedError } from '../../core/errors.js';
 import { show } from '../../records/partial-match.js';
 import { safeLine } from '../../records/redact.js';
 
-/** An answer as plain data. The status is 200 unless it says otherwise. */
+/**
+ * An answer as plain data.
+ * @example t.network.reply('POST https://pay.example/charges', { status: 201, json: { id: 'payment-1' } });
+ */
 export interface PlainAnswer {
+  /**
+   * The status of the answer. Default: 200.
+   * @example t.network.reply('POST https://pay.example/charges', { status: 402 });
+   */
   status?: number;
+  /**
+   * The headers of the answer, by name.
+   * @example t.network.reply('https://pay.example/*', { status: 429, headers: { 'retry-after': '1' } });
+   */
   headers?: Record<string, string>;
+  /**
+   * A value to send as a JSON body.
+   * @example t.network.reply('POST https://pay.example/charges', { json: { id: 'payment-1' } });
+   */
   json?: unknown;
+  /**
+   * Text or bytes to send as they are.
+   * @example t.network.reply('GET https://pay.example/health', { body: 'ok' });
+   */
   body?: string | Uint8Array;
 }
 
-/** What an outgoing request gets. `Response.error()` breaks the connection. */
+/**
+ * What an outgoing request gets. `Response.error()` breaks the connection.
+ * @example
+ * t.network.reply('POST https://pay.example/charges', async (request) => ({ body: await request.text() }));
+ */
 export type Answer =
   PlainAnswer | Response | ((request: Request) => PlainAnswer | Response | Promise<PlainAnswer | Response>);
 

@@ -4,14 +4,22 @@ import { messageOf } from '../../core/errors.js';
 import { mask, safeLine } from '../../records/redact.js';
 import type { Ended } from '../../internals/outgoing-http.js';
 
-/** One HTTP request that the app sent. Only one that `reply()` has answered has its bodies. */
+/**
+ * One HTTP request that the app sent. Only one that `reply()` has answered has its bodies.
+ * @example const { status, requestBody } = t.network.one({ method: 'POST', url: /charges/ });
+ */
 export interface OutgoingRecord {
+  /** The HTTP method, such as `POST`. */
   method: string;
+  /** The URL that it was sent to. */
   url: string;
+  /** The status of its answer, once it has one. */
   status?: number;
+  /** Why it failed, if it got no answer. */
   error?: string;
-  /** As text, with passwords and tokens masked. */
+  /** The body of the request as text, with passwords and tokens masked. */
   requestBody?: string;
+  /** The body of the answer as text, with passwords and tokens masked. */
   responseBody?: string;
 }
 

@@ -12,19 +12,38 @@ import { RedisStore } from './store.js';
 import { openTap } from './tap.js';
 import { ageKeys } from './time.js';
 
-/** A server to use in place of a private one. The suite takes empty databases on it, and leaves all others alone. */
+/**
+ * A server to use in place of a private one. The suite takes empty databases on it, and leaves all others
+ * alone.
+ * @example redis = this.use(redis({ url: 'redis://localhost:6379' }));
+ */
 export interface RedisOptions {
-  /** Of a running server, such as a CI service. Default: `TESTBED_REDIS_URL`. */
+  /**
+   * The URL of a running server, such as a CI service. Default: `TESTBED_REDIS_URL`.
+   * @example redis({ url: 'redis://localhost:6379' })
+   */
   url?: string;
-  /** Provides a server, such as a container. Its `stop` is called when the testbed stops. */
+  /**
+   * Provides a server, such as a container. Its `stop` is called when the testbed stops.
+   * @example redis({ start: () => startContainer() })
+   */
   start?(): Promise<{ url: string; stop?(): unknown }>;
 }
 
-/** The Redis of the running testbed. */
+/**
+ * The Redis of the running testbed.
+ * @example await t.redis.runDelayedJobs();
+ */
 export interface Redis {
-  /** Of the database that the app knows as number 0. */
+  /**
+   * The URL of the database that the app knows as number 0.
+   * @example execFileSync('redis-cli', ['-u', t.redis.url, 'SET', 'price:tea', '450']);
+   */
   readonly url: string;
-  /** Makes every delayed job due, and waits until the workers have run them. */
+  /**
+   * Makes every delayed job due, and waits until the workers have run them.
+   * @example await t.redis.runDelayedJobs();
+   */
   runDelayedJobs(): Promise<void>;
 }
 
@@ -44,7 +63,11 @@ async function openStore({ url, start }: RedisOptions, context: PluginContext): 
   return store;
 }
 
-/** Sends every Redis client of the app to a private server, which each test finds as the boot and `seed()` left it. */
+/**
+ * Sends every Redis client of the app to a private server, which each test finds as the boot and `seed()`
+ * left it.
+ * @example redis = this.use(redis());
+ */
 export function redis(
   options: RedisOptions | string | NonNullable<RedisOptions['start']> = {},
 ): Plugin<Redis> {

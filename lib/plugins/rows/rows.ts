@@ -17,19 +17,19 @@ type Values<T> = T extends Date | Uint8Array | readonly unknown[]
 
 /**
  * The settings of `rows()`.
- * @example rows({ defaults: { users: { role: 'customer' } } })
+ * @example rows = this.use(rows({ defaults: { products: { stock: 10 } } }));
  */
 export interface RowsOptions {
   /**
    * The values for each new row of a table, parents included, or a function from a counter to those values.
-   * @example rows({ defaults: { users: (n) => ({ email: `user${n}@shop.test` }) } })
+   * @example rows({ defaults: { users: (n) => ({ email: `customer${n}@example.com` }) } })
    */
   defaults?: Record<string, Row | ((n: number) => Row)>;
 }
 
 /**
  * Makes and finds rows in the test database.
- * @example const order = await t.rows.create('orders', { status: 'paid' });
+ * @example const order = await t.rows.create('orders', { sku: 'tea' });
  */
 export interface Rows {
   /**
@@ -39,7 +39,7 @@ export interface Rows {
   create<T extends object>(entity: EntityClassOrSchema<T>, values?: NoInfer<Values<T>>): Promise<T>;
   /**
    * Stores a row, with its other required columns and its required parents filled in.
-   * @example const order = await t.rows.create('orders', { status: 'paid' });
+   * @example const order = await t.rows.create('orders', { total_cents: 900 });
    */
   create<T extends object = AnyRow>(table: string, values?: Row): Promise<T>;
   /**
@@ -67,7 +67,7 @@ export interface Rows {
   find<T extends object>(entity: EntityClassOrSchema<T>, where?: NoInfer<Pattern<Values<T>>>): Promise<T[]>;
   /**
    * Gives the rows that have these values, in the order of their primary key.
-   * @example const paid = await t.rows.find('orders', { status: 'paid' });
+   * @example const orders = await t.rows.find('orders', { sku: 'tea' });
    */
   find<T extends object = AnyRow>(table: string, where?: Row): Promise<T[]>;
 }
