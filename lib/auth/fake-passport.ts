@@ -46,7 +46,7 @@ export class FakePassport {
     boot.undo.push(internals.interceptLookup(passport, choose));
     boot.undo.push(() => {
       byTestbed.delete(testbed);
-      fake.#unregister(boot.failed);
+      fake.#unregister({ bootFailed: boot.failed });
     });
     return fake;
   }
@@ -91,7 +91,7 @@ export class FakePassport {
     return standIn;
   }
 
-  #unregister(bootFailed: boolean): void {
+  #unregister({ bootFailed }: { bootFailed: boolean }): void {
     if (bootFailed) this.claimStrategies();
     for (const [name, strategy] of Object.entries(this.#own)) {
       if (this.registry[name] !== strategy || !internals.isProvider(strategy)) continue;

@@ -36,7 +36,7 @@ function segment(name: string, value: unknown): string {
 export function fillPath(pattern: string, values: Values, fallback?: string): FilledPath {
   const missing: string[] = [];
   let used = 0;
-  const parameter = (name: string, value: unknown, many: boolean): string => {
+  const parameter = (name: string, value: unknown, { many }: { many: boolean }): string => {
     if (absent(value)) {
       missing.push(name);
       return fallback ?? `:${name}`;
@@ -56,15 +56,13 @@ export function fillPath(pattern: string, values: Values, fallback?: string): Fi
     }
     if (name !== undefined) {
       if ((modifier === '?' || modifier === '*') && absent(values[name])) return '';
-      return lead + parameter(name, values[name], modifier === '*' || modifier === '+');
+      return lead + parameter(name, values[name], { many: modifier === '*' || modifier === '+' });
     }
     if (wildcard === undefined && token !== '(.*)') return escaped ?? (token === '::' ? ':' : token);
     // Each adapter has its own name for a wildcard that the route leaves unnamed.
-    return parameter(
-      wildcard || '*',
-      values[wildcard || '*'] ?? values['*'] ?? values['0'] ?? values.path,
-      true,
-    );
+    return parameter(wildcard || '*', values[wildcard || '*'] ?? values['*'] ?? values['0'] ?? values.path, {
+      many: true,
+    });
   });
   return { path: path || '/', missing, used };
 }

@@ -44,7 +44,12 @@ function endOfBrackets(text: string, at: number): number {
 }
 
 /** Where the value of `name` that starts at `at` ends, and what to show in its place. */
-function valueAt(text: string, at: number, name: string, inUrl: boolean): [end: number, shown: string] {
+function valueAt(
+  text: string,
+  at: number,
+  name: string,
+  { inUrl }: { inUrl: boolean },
+): [end: number, shown: string] {
   const quote = matchAt(QUOTE, text, at);
   if (quote) return [endOfString(text, at, quote), quote + MASK + quote];
   if (text[at] === '{' || text[at] === '[') return [endOfBrackets(text, at), MASK];
@@ -62,7 +67,8 @@ function maskFields(text: string): string {
     const names = match[0].split(/%5[BD]|%22|%3[AD]|[^\w-]/i);
     if (!names.some(isSecretName)) continue;
     const at = ASSIGNED.lastIndex;
-    const [end, shown] = valueAt(text, at, match[1]!, /[?&]/.test(text[match.index - 1] ?? ''));
+    const inUrl = /[?&]/.test(text[match.index - 1] ?? '');
+    const [end, shown] = valueAt(text, at, match[1]!, { inUrl });
     result += text.slice(done, at) + shown;
     done = ASSIGNED.lastIndex = end;
   }

@@ -36,7 +36,10 @@ function responseOf(matcher: string, received: unknown): Response {
   throw wrongSubject(matcher, 'a response', received);
 }
 
-function result(response: Response, pass: boolean, wanted: string, got: string): MatcherResult {
+function result(
+  response: Response,
+  { pass, wanted, got }: { pass: boolean; wanted: string; got: string },
+): MatcherResult {
   return {
     pass,
     message() {
@@ -55,33 +58,32 @@ function result(response: Response, pass: boolean, wanted: string, got: string):
 
 function withLocation(
   response: Response,
-  statusFits: boolean,
-  what: string,
-  location?: string | RegExp,
+  { statusFits, what, location }: { statusFits: boolean; what: string; location?: string | RegExp },
 ): MatcherResult {
   const actual = response.headers.get?.('location') ?? response.headers.location;
   const fits = location === undefined ? !!actual : differences(actual, location).length === 0;
   const got = `${spelled(response.status)} ${actual ? `to ${safeLine(show(actual))}` : 'with no Location'}`;
-  return result(
-    response,
-    statusFits && fits,
-    `${what} ${location === undefined ? 'a Location' : show(location)}`,
-    got,
-  );
+  const wanted = `${what} ${location === undefined ? 'a Location' : show(location)}`;
+  return result(response, { pass: statusFits && fits, wanted, got });
 }
 
 export function toHaveStatus(received: unknown, status: number | string): MatcherResult {
   const response = responseOf('toHaveStatus', received);
   const wanted = statusNumber(status);
-  return result(response, response.status === wanted, spelled(wanted), spelled(response.status));
+  return result(response, {
+    pass: response.status === wanted,
+    wanted: spelled(wanted),
+    got: spelled(response.status),
+  });
 }
 
 export function toRedirectTo(received: unknown, location: string | RegExp): MatcherResult {
   const response = responseOf('toRedirectTo', received);
-  return withLocation(response, response.status >= 300 && response.status < 400, 'a redirect to', location);
+  const statusFits = response.status >= 300 && response.status < 400;
+  return withLocation(response, { statusFits, what: 'a redirect to', location });
 }
 
 export function toBeCreatedAt(received: unknown, location?: string | RegExp): MatcherResult {
   const response = responseOf('toBeCreatedAt', received);
-  return withLocation(response, response.status === 201, '201 Created at', location);
+  return withLocation(response, { statusFits: response.status === 201, what: '201 Created at', location });
 }

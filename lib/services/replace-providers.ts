@@ -138,7 +138,7 @@ export class ProviderReplacer {
   }
 
   /** `middlewareKnown` is false before `init()`, where only a middleware can still land. */
-  assertAllLanded(middlewareKnown: boolean): void {
+  assertAllLanded({ middlewareKnown }: { middlewareKnown: boolean }): void {
     for (const token of this.replacements.keys()) {
       const prototype = (token as Type).prototype as Partial<Middleware> | undefined;
       const mayBeMiddleware =

@@ -56,7 +56,7 @@ export class ServicesFeature implements Feature {
     // A token may be in a module that a test has yet to load.
     if (this.#loadsLazily) return;
     this.#loadsLazily = true;
-    this.testbed.undo.push(() => this.#hasBooted && replacer.assertAllLanded(true));
+    this.testbed.undo.push(() => this.#hasBooted && replacer.assertAllLanded({ middlewareKnown: true }));
   }
 
   async beforeInit(app: INestApplicationContext): Promise<void> {
@@ -65,12 +65,12 @@ export class ServicesFeature implements Feature {
     if (!servesHttp(app)) return;
     replacer?.replaceMiddleware(app);
     // Before the init hooks run with a real provider that the user meant to replace.
-    if (!this.#loadsLazily) replacer?.assertAllLanded(false);
+    if (!this.#loadsLazily) replacer?.assertAllLanded({ middlewareKnown: false });
   }
 
   afterBoot(app: INestApplicationContext): void {
     this.#hasBooted = true;
-    if (!this.#loadsLazily) this.#replacerOf(app)?.assertAllLanded(true);
+    if (!this.#loadsLazily) this.#replacerOf(app)?.assertAllLanded({ middlewareKnown: true });
   }
 
   #replacerOf(app: INestApplicationContext): ProviderReplacer | undefined {

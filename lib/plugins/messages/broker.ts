@@ -139,7 +139,7 @@ export class Broker implements LinkedBroker {
       return void backlog.push(() => test.run(() => this.#dispatch(wire, route, call)));
     }
     if (request && !receivers.some((receiver) => handlerOf(receiver, route)?.answers))
-      return request.reject(this.fail(noAnswer(route, this.#answerable(), context.currentTest().isTest)));
+      return request.reject(this.fail(noAnswer(route, this.#answerable(), context.currentTest())));
     const handled = Promise.all(receivers.map((receiver) => deliveries.deliver(receiver, wire, route)));
     if (request) void whyUnanswered(handled, route).then((error) => error && request.reject(error));
   }

@@ -43,7 +43,11 @@ export function notHandled(route: string, cause: unknown): TestbedError {
 }
 
 /** `known` maps each route that would have been answered to what answers it. */
-export function noAnswer(route: string, known: Map<string, string>, isTest: boolean): TestbedError {
+export function noAnswer(
+  route: string,
+  known: Map<string, string>,
+  { isTest }: { isTest: boolean },
+): TestbedError {
   const [pattern, key] = [route.startsWith('{') ? route : `'${route}'`, `'${route}'`];
   const others = new Map([...known].filter(([name]) => name !== route));
   return new TestbedError(

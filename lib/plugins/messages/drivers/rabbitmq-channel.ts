@@ -133,11 +133,11 @@ export class Channel extends EventEmitter {
   async waitForConfirms(): Promise<void> {}
 
   ack(message: Delivered, allUpTo = false): void {
-    this.#settle(message, allUpTo, 'acknowledged');
+    this.#settle(message, 'acknowledged', { allUpTo });
   }
 
   nack(message: Delivered, allUpTo = false, requeue = true): void {
-    this.#settle(message, allUpTo, requeue ? 'requeued' : 'rejected');
+    this.#settle(message, requeue ? 'requeued' : 'rejected', { allUpTo });
     if (requeue)
       this.link
         .broker()
@@ -160,7 +160,7 @@ export class Channel extends EventEmitter {
     for (const unsubscribe of this.#consumers.values()) unsubscribe();
   }
 
-  #settle({ fields: { deliveryTag } }: Delivered, allUpTo: boolean, word: string): void {
+  #settle({ fields: { deliveryTag } }: Delivered, word: string, { allUpTo }: { allUpTo: boolean }): void {
     if (!this.#unsettled.has(deliveryTag))
       this.link
         .broker()
