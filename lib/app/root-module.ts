@@ -4,7 +4,10 @@ import { runImport } from '../internals/module-loaders.js';
 
 type Root = Type | DynamicModule | ModuleMetadata;
 
-/** A module, a dynamic module, module metadata, or a function that gives or imports one. */
+/**
+ * A module, a dynamic module, module metadata, or a function that gives or imports one.
+ * @example override rootModule = { controllers: [OrdersController], providers: [OrdersService] };
+ */
 export type RootModule = Root | (() => object | Promise<object>);
 
 const METADATA = ['imports', 'controllers', 'providers', 'exports'];

@@ -2,9 +2,14 @@
 import type { INestApplication } from '@nestjs/common';
 import { patch } from '../node/patch.js';
 
-/** A route that is put straight on the adapter, with no controller. */
+/**
+ * A route that is put straight on the adapter, with no controller.
+ * @example const paths = (await t.auditRoutes({ mounted: true })).map((route) => route.path);
+ */
 export interface MountedRoute {
+  /** The HTTP method, such as `GET`. */
   method: string;
+  /** The path, as it was given to the adapter. */
   path: string;
 }
 

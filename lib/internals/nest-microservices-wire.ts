@@ -3,7 +3,10 @@ import { realDateNow } from '../node/real-time.js';
 
 export type TransportName = 'kafka' | 'rabbitmq' | 'nats' | 'mqtt';
 
-/** A payload, whose shape only the app knows. */
+/**
+ * A payload, whose shape only the app knows.
+ * @example t.messages.reply('stock.reserve', (data) => ({ sku: data.sku, reserved: true }));
+ */
 export type AnyData = any;
 
 /** A message as a broker holds it. */

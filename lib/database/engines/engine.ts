@@ -1,11 +1,20 @@
 import type { Row } from '../../tables/sql-database.js';
 import type { Statement } from '../sql/statement.js';
 
-/** Which tables the `reset` strategy returns to the baseline. */
+/**
+ * Which tables the `reset` strategy returns to the baseline.
+ * @example override databaseStrategy = DatabaseStrategy.reset({ ignoreTables: ['products'] });
+ */
 export interface ResetOptions {
-  /** Tables that keep what tests write, as `table` or `schema.table`. */
+  /**
+   * Tables that keep what tests write, as `table` or `schema.table`.
+   * @example DatabaseStrategy.reset({ ignoreTables: ['products'] })
+   */
   ignoreTables?: string[];
-  /** The only schemas to reset, on PostgreSQL. Default: all. */
+  /**
+   * The only schemas to reset, on PostgreSQL. Default: all.
+   * @example DatabaseStrategy.reset({ schemas: ['public'] })
+   */
   schemas?: string[];
 }
 

@@ -5,7 +5,10 @@ import { isInPackage, resolveSource } from '../../compiler/resolve.js';
 import { packageFolder } from '../../project/installed.js';
 import { warmEmbedded } from '../../servers/embedded.js';
 
-/** The part of Vite's plugin interface that is used, so that the types need no Vite. */
+/**
+ * The part of Vite's plugin interface that is used, so that the types need no Vite.
+ * @example defineConfig({ plugins: [nestBuild()] });
+ */
 export interface VitePlugin {
   name: string;
   enforce: 'pre';
@@ -32,7 +35,10 @@ function withCallableNamespaces(code: string): string {
   );
 }
 
-/** Makes Vitest compile the app as the project's own build does: `plugins: [nestBuild()]`. */
+/**
+ * Makes Vitest compile the app as the project's own build does.
+ * @example defineConfig({ plugins: [nestBuild()] });
+ */
 export function nestBuild(): VitePlugin {
   let compiler = new Compiler();
   return {
