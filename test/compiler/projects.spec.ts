@@ -143,6 +143,32 @@ it('gives decorators the metadata of the build, also after an edit to a type tha
   expect((await run('')).output).toMatch(/status\.ts:2:\d+: '}' expected/);
 });
 
+it('keeps the metadata of the build, and the lines of a stack, after an edit inside a function', async () => {
+  const appOf = (more: string) =>
+    moduleOf(
+      `import { Status } from './status';
+      function column(..._: unknown[]) {}
+      class Order { @column status!: Status }
+      function answer() {${more}
+        return [Reflect.getMetadata('design:type', Order.prototype, 'status').name, Status.Paid];
+      }`,
+      'answer()',
+    );
+  const { run, write } = await initialized('jest', {
+    'tsconfig.json': { compilerOptions: { ...OPTIONS, module: 'commonjs' } },
+    'src/main.ts': mainOf('./app.module'),
+    'src/status.ts': `export enum Status { Paid = 'paid' }`,
+    'src/app.module.ts': appOf(''),
+  });
+  expect(await run(`await t.client.get('/any').expect(['String', 'paid'])`)).toEqual(passed);
+  write({ 'src/app.module.ts': appOf('\n// Nothing but a comment.') });
+  expect(await run(`await t.client.get('/any').expect(['String', 'paid'])`)).toEqual(passed);
+  write({ 'src/app.module.ts': appOf(`\n\nthrow new Error('edited');`) });
+  expect((await run(`await t.client.get('/any').expect(200)`)).output).toMatch(
+    /answer \(.*app\.module\.ts:7:/,
+  );
+});
+
 it.each(['jest', 'vitest'])('applies the compiler plugins of nest-cli.json under %s', async (runner) => {
   const { run } = await initialized(runner, {
     'nest-cli.json': {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
@@ -78,4 +79,43 @@ it('picks up a changed migration in watch mode, in a folder with spaces and acce
   expect(await watcher.printed(/after: 1[^]*(PASS|FAIL) +Waiting/)).toContain('PASS');
   watcher.child.kill();
   await watcher.done;
+});
+
+/** A program that boots an app with TypeORM on PostgreSQL, and then runs `after`. */
+const booting = (migration: string, after = '') => [
+  '--input-type=module',
+  '-e',
+  `import { TypeOrmModule } from '@nestjs/typeorm';
+  import { createRequire } from 'node:module';
+  import { DatabaseStrategy, IntegrationTestBase } from 'nest-testbed';
+  import 'nest-testbed/plugins';
+  class M1700000000000 { up(runner) { return runner.query(${JSON.stringify(migration)}); } }
+  const t = new (class extends IntegrationTestBase {
+    rootModule = { imports: [TypeOrmModule.forRoot({ type: 'postgres', port: 1, migrations: [M1700000000000] })] };
+    databaseStrategy = DatabaseStrategy.reset();
+  })();
+  await t.start();
+  ${after};
+  await t.stop();`,
+];
+
+it('says on a terminal, and only there, that it is building a slow schema', async () => {
+  const slow = (id = randomUUID()) => booting(`SELECT pg_sleep(2.2), '${id}'`);
+  const program = slow();
+  const [onTerminal, inPipe] = await Promise.all([
+    node(program, { env: { FORCE_TTY: '1' } }).done,
+    node(slow()).done,
+  ]);
+  expect(onTerminal).toEqual({ code: 0, output: expect.stringContaining('building the schema') });
+  expect(inPipe).toEqual({ code: 0, output: '' });
+  expect(await node(program, { env: { FORCE_TTY: '1' } }).done).toEqual({ code: 0, output: '' });
+});
+
+it('loads no driver, logger or package of a plugin that the app does not use', async () => {
+  const list = `console.log(Object.keys(createRequire(import.meta.url).cache).join('\\n'))`;
+  const { output } = await node(booting('SELECT 1', list)).done;
+  expect(output).toContain('node_modules/pg/');
+  expect(output).not.toMatch(
+    /node_modules\/(mysql2|pino|winston|ioredis|mongodb|nodemailer|@mswjs|amqplib)\//,
+  );
 });

@@ -14,6 +14,13 @@ export function projectOf(files: Files, parent?: string, name?: string) {
       writeFileSync(join(cwd, name), isText ? content : JSON.stringify(content));
     }
   };
+  /** Starts the command that `init` has printed last. */
+  function startPrinted(printed: string, ...more: string[]) {
+    const programs = { jest: 'jest/bin/jest.js', vitest: 'vitest/vitest.mjs' };
+    const [first, name, ...rest] = printed.trim().split('\n').at(-1)!.split(' ');
+    const program = first === 'node' ? name : resolve('node_modules', programs[name as 'jest']);
+    return node([program, ...rest, ...more], { cwd });
+  }
   write(files);
   return {
     cwd,
@@ -27,12 +34,7 @@ export function projectOf(files: Files, parent?: string, name?: string) {
       for (const name of ['dist', 'package.json'])
         cpSync(name, join(cwd, 'node_modules/nest-testbed', name), { recursive: true });
     },
-    /** Runs the command that `init` has printed last. */
-    runPrinted(printed: string, ...more: string[]) {
-      const programs = { jest: 'jest/bin/jest.js', vitest: 'vitest/vitest.mjs' };
-      const [first, name, ...rest] = printed.trim().split('\n').at(-1)!.split(' ');
-      const program = first === 'node' ? name : resolve('node_modules', programs[name as 'jest']);
-      return node([program, ...rest, ...more], { cwd }).done;
-    },
+    startPrinted,
+    runPrinted: (printed: string, ...more: string[]) => startPrinted(printed, ...more).done,
   };
 }

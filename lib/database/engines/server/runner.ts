@@ -7,12 +7,17 @@ import type { ServerEngine } from './server-engine.js';
 
 const send: ClientQuery['send'] = (connection, text, parameters) => connection.send(text, parameters);
 
+export interface ServerRunner extends Runner {
+  readonly virtual: VirtualConnection;
+}
+
 /** Sends the library's own statements through a virtual connection, and closes that with itself. */
 export const runnerOn = (
   virtual: VirtualConnection,
   engine: ServerEngine,
   prepare: (statement: Statement, query: ClientQuery, parameters: unknown) => Request,
-): Runner => ({
+): ServerRunner => ({
+  virtual,
   rows: async (text, parameters) =>
     engine.rowsOf(await virtual.run(prepare(statementOf(text, engine.syntax), { text, send }, parameters))),
   close: () => virtual.close(),

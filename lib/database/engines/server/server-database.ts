@@ -2,7 +2,6 @@ import { until } from '../../../node/real-time.js';
 import { origin } from '../../../core/origin.js';
 import { notInPlace } from '../../sql/broken-isolation.js';
 import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';
-import type { Runner } from '../schema-plan.js';
 import { statementOf, type Statement } from '../../sql/statement.js';
 import type { Isolation, ResetOptions, Store } from '../engine.js';
 import type { Request } from '../transaction/dialect.js';
@@ -13,7 +12,7 @@ import { byCopy, byReset, explained, partThatMayDefine } from './isolations.js';
 import { VirtualConnection, type ConnectionSource } from './virtual-connection.js';
 import type { OwnDatabase } from './own-database.js';
 import { Rollback } from './rollback.js';
-import { runnerOn } from './runner.js';
+import { runnerOn, type ServerRunner } from './runner.js';
 import type { Place, ServerEngine } from './server-engine.js';
 import { ServerObjects } from './server-objects.js';
 import type { ServerDatabaseOptions } from './server-database-options.js';
@@ -40,6 +39,8 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
   readonly #objects: ServerObjects;
   #hasCode = true;
   #rollback: Rollback | undefined;
+  /** Kept between the library's own statements, as connecting takes far longer than one of them. */
+  #spare: ServerRunner | undefined;
   /** Its options serve where the library needs a connection to a database in place. */
   lastClient: Client | undefined;
 
@@ -69,7 +70,7 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
   }
 
   anyClient(): Client {
-    const [first] = this.virtualConnections;
+    const first = [...this.virtualConnections].find((virtual) => virtual !== this.#spare?.virtual);
     return first?.client ?? this.lastClient ?? this.options.library.client(this.options.address);
   }
 
@@ -106,7 +107,7 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
   }
 
   /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
-  borrow(): Runner {
+  borrow(): ServerRunner {
     const client = this.targets.full ? this.options.library.client() : this.anyClient();
     return runnerOn(new VirtualConnection(this, client), this.engine, (...request) =>
       this.prepare(...request),
@@ -114,8 +115,12 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
   }
 
   rows(sql: string, parameters?: unknown[]): Promise<Array<Record<string, unknown>>> {
-    const runner = this.borrow();
-    return runner.rows(sql, parameters).finally(runner.close);
+    const runner = this.#spare ?? this.borrow();
+    this.#spare = undefined;
+    return runner.rows(sql, parameters).finally(() => {
+      if (this.own && !this.closed && !this.#spare && runner.virtual.isAsNew) this.#spare = runner;
+      else runner.close();
+    });
   }
 
   /** Commits what `rollback().setUp()` has held back. */
@@ -239,7 +244,7 @@ export class ServerDatabase implements Store, ConnectionSource, Place {
     this.disconnect();
     for (const { client } of this.virtualConnections) if (client.isIdle) client.evict();
     this.virtualConnections.clear();
-    this.lastClient = undefined;
+    this.lastClient = this.#spare = undefined;
     await this.own?.close();
   }
 }

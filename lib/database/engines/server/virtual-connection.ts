@@ -176,6 +176,11 @@ export class VirtualConnection {
     return this.inTransaction || this.running > 0;
   }
 
+  /** It has no transaction, no running statement and no setting of its own. */
+  get isAsNew(): boolean {
+    return !this.isBusy && !this.#revoked && !this.#beforeTransaction && this.lasting.length === 0;
+  }
+
   /** Ends the statements, the transaction and the session state that a test has left. */
   async endTest({ leavesDatabase }: { leavesDatabase: boolean }): Promise<void> {
     const { connection, client } = this;
