@@ -120,6 +120,12 @@ function resetCircus(runtime: any, global: any): void {
     Object.defineProperty(global, key, { get: current, configurable: true });
 }
 
+/** Jest 30 keeps every value that a global has ever had until the environment ends, and so all of each file's state. */
+function forgetOldGlobals({ _globalProxy: proxy, global }: any): void {
+  proxy?.leftovers?.splice(0);
+  for (const key of stateKeys(global)) proxy?.propertyToValue?.delete(key);
+}
+
 /** Jest adds up the counts of all files. */
 function resetCoverage(global: any): void {
   for (const { s, f, b } of Object.values<any>(global.__coverage__ ?? {})) {
@@ -137,6 +143,7 @@ export function forgetFile(runtime: any, environment: any, files: string[]): voi
   if (runtime.testState) runtime.testState.state = 'loading';
   else runtime.isInsideTestCode = undefined;
   resetCircus(runtime, environment.global);
+  forgetOldGlobals(environment);
   resetCoverage(environment.global);
 }
 
