@@ -119,7 +119,7 @@ export function watchInstalledLoggers(found: (logger: object) => void): () => vo
   report = found;
   if (!isWatching && seesLoads()) {
     whenLoaded(
-      /^(.*[\\/](?:winston|pino)[^\\/]*)[\\/](?:lib[\\/](winston)|(pino))\.js$/,
+      /^(.*node_modules[\\/](?:winston|pino)[^\\/]*)[\\/](?:lib[\\/](winston)|(pino))\.js$/,
       (_, [, folder, ...names]) => watchPackage(folder!, names.join('')),
     );
   } else if (!isWatching) {

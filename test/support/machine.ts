@@ -11,7 +11,7 @@ export const hasMariaDb = !!find('mariadbd');
 export const hasRedis = !!(find('redis-server') ?? find('valkey-server'));
 export const hasMongo = !!find('mongod');
 export const hasPgVector = folders.some((folder) =>
-  existsSync(join(folder, '../share/extension/vector.control')),
+  ['initdb', '../share/extension/vector.control'].every((name) => existsSync(join(folder, name))),
 );
 
 /** The folder of MySQL itself. MariaDB has a `mysqld` too. */

@@ -10,7 +10,8 @@ import { pg } from './pg/pg.js';
 
 export const DRIVERS: Record<Family, Driver> = { postgres: pg, mysql: mysql2 };
 
-const DRIVER_FILE = /[\\/](pg|mysql2)[\\/](?:(?<=pg.)lib[\\/]index|(?<=mysql2.)(?:index|promise))\.js$/;
+const DRIVER_FILE =
+  /node_modules[\\/](pg|mysql2)[\\/](?:(?<=pg.)lib[\\/]index|(?<=mysql2.)(?:index|promise))\.js$/;
 const FAMILIES = Object.keys(DRIVERS) as Family[];
 
 const list = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
