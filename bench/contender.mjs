@@ -60,10 +60,10 @@ const SETUPS = {
     const t = new (testbedClass(settings))();
     await t.start();
     const prefix = String(settings.client ?? t.database.options.database).replace(/\d+$/, '');
-    const ownDatabases = {
-      postgres: `SELECT datname AS name FROM pg_database WHERE datname LIKE '${prefix}%'`,
-      mariadb: `SELECT schema_name AS name FROM information_schema.schemata WHERE schema_name LIKE '${prefix}%'`,
-    }[settings.type ?? 'postgres'];
+    const ownDatabases = /mariadb|mysql/.test(settings.type)
+      ? `SELECT schema_name AS name FROM information_schema.schemata WHERE schema_name LIKE '${prefix}%'`
+      : !/sql/.test(settings.type) &&
+        `SELECT datname AS name FROM pg_database WHERE datname LIKE '${prefix}%'`;
     return {
       async test() {
         await t.beginTest();

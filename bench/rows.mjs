@@ -1,5 +1,5 @@
 // rows.createMany() of 10,000 rows against one hand-written bulk INSERT of the same rows, and the cost of one
-// rows.create(). Run `npm run build`, then `node bench/rows.mjs [engine…]`.
+// rows.create(). Its arguments may name the engines.
 import 'reflect-metadata';
 import { Logger } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';

@@ -1,9 +1,9 @@
 // Usage: node bench/run.mjs [name of a section]… Default: all of them.
-import { execFileSync, fork } from 'node:child_process';
+import { execFileSync, fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir, totalmem } from 'node:os';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { prepareClients } from './clients.mjs';
 import { interleave, printTable, shuffled } from './interleave.mjs';
 import { wholeRuns } from './whole-runs.mjs';
@@ -75,6 +75,22 @@ async function runs(runner) {
   await wholeRuns(parent, runner, `${url}/${(await database(['1', '2'])).database}`);
 }
 
+async function onMySqlFamily(type) {
+  const { url, database } = await server(type);
+  const settings = { url, type };
+  await compare('One test, 30 tables', {
+    floor: [{ setup: 'floor', options: await database() }, BATCH],
+    transaction: ours('transaction', settings),
+    reset: ours('reset', settings),
+    'reset, 100,000 rows': ours('reset', { ...settings, rows: 100_000 }),
+  });
+  const slow = {
+    perTest: ours('perTest', settings, 5),
+    'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
+  };
+  await compare('The slower set-ups', slow, SLOW);
+}
+
 const SECTIONS = {
   async postgres() {
     const { url, database } = (postgres ??= await server('postgres'));
@@ -126,20 +142,17 @@ const SECTIONS = {
       });
     }
   },
-  async mariadb() {
-    const { url, database } = await server('mariadb');
-    const settings = { url, type: 'mariadb' };
-    await compare('One test on MariaDB, 30 tables', {
-      floor: [{ setup: 'floor', options: await database() }, BATCH],
-      transaction: ours('transaction', settings),
-      reset: ours('reset', settings),
-      'reset, 100,000 rows': ours('reset', { ...settings, rows: 100_000 }),
-    });
-    const slow = {
-      perTest: ours('perTest', settings, 5),
-      'new app with synchronize': [{ setup: 'newApp', options: await database() }, 2],
-    };
-    await compare('The slower set-ups', slow, SLOW);
+  mariadb: () => onMySqlFamily('mariadb'),
+  async mysql() {
+    const { PATH } = process.env;
+    const folder = PATH.split(delimiter).find((each) =>
+      /^(?!.*MariaDB).*Ver /.test(
+        spawnSync(join(each, 'mysqld'), ['--version'], { encoding: 'utf8' }).stdout,
+      ),
+    );
+    if (!folder) return console.log('\nMySQL is left out, as its mysqld is not on the PATH.');
+    process.env.PATH = folder + delimiter + PATH;
+    await onMySqlFamily('mysql').finally(() => (process.env.PATH = PATH));
   },
   async sqlite() {
     for (const type of ['better-sqlite3', 'sqljs']) {
@@ -161,6 +174,10 @@ const SECTIONS = {
   vitest: () => runs('Vitest'),
   async mongo() {
     await (await import('./mongo.mjs')).compareOnMongo();
+  },
+  rows() {
+    console.log();
+    execFileSync(process.execPath, [join(import.meta.dirname, 'rows.mjs')], { stdio: 'inherit' });
   },
   async fence() {
     const start =
