@@ -39,7 +39,7 @@ export class AuthFeature implements Feature {
   }
 
   afterBoot(app: INestApplicationContext, boot: Boot): void {
-    this.#passport?.claimStrategies();
+    this.#passport?.adoptStrategies();
     if (this.#settings.disabled) return;
     const services = instancesNamed<JwtService>(app, 'JwtService').filter(isNestJwtService);
     for (const service of services)

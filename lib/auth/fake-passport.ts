@@ -52,7 +52,7 @@ export class FakePassport {
   }
 
   /** Takes what has been registered since `install` as this app's. */
-  claimStrategies(): void {
+  adoptStrategies(): void {
     const added = Object.entries(this.registry).filter(
       ([name, strategy]) => this.#atStart[name] !== strategy,
     );
@@ -92,7 +92,7 @@ export class FakePassport {
   }
 
   #unregister({ bootFailed }: { bootFailed: boolean }): void {
-    if (bootFailed) this.claimStrategies();
+    if (bootFailed) this.adoptStrategies();
     for (const [name, strategy] of Object.entries(this.#own)) {
       if (this.registry[name] !== strategy || !internals.isProvider(strategy)) continue;
       const heir = [...byTestbed.values()].findLast((other) => Object.hasOwn(other.#own, name));

@@ -120,6 +120,6 @@ export function endsSoon({ kind, resource }: Task, ms: number): boolean {
 }
 
 /** For how long an app has started no I/O and no timer. */
-export function quietMs(host: object): number {
-  return now() - (lastStart.get(host) ?? 0);
+export function quietMs(testbed: object): number {
+  return now() - (lastStart.get(testbed) ?? 0);
 }

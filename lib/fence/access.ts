@@ -85,7 +85,7 @@ export function noteUse(testbed: RunningTestbed): void {
 }
 
 /** To call when a file declares a suite. Its hooks around that suite must not reach the real servers either. */
-export function claimFile(): void {
+export function noteSuiteInFile(): void {
   for (const access of recent) if (access.state !== 'stopped') access.file = runningFile();
 }
 

@@ -14,7 +14,7 @@ import type { ChildBuilding, ChildFacts, ChildNews, TargetData } from '../databa
 const NEXT_TEST_MS = 1000;
 
 /** Where a client's statements go now. With no target, that is its own address. */
-export interface Place {
+export interface ChildRoute {
   now: Standing;
   target?: TargetData;
   database?: { at: number; facts: ChildFacts };
@@ -54,7 +54,7 @@ export class ChildChannel implements Channel {
 
   constructor(
     private readonly client: Client,
-    private readonly locate: () => Promise<Place>,
+    private readonly locate: () => Promise<ChildRoute>,
   ) {
     const open = (own: Client, target: Target | undefined): Promise<Connection> =>
       (target ? hooks.asOwn : hooks.asChecked)(() => own.open(target, { isShared: false }));
@@ -75,9 +75,9 @@ export class ChildChannel implements Channel {
     return this.#virtual.current;
   }
 
-  async #connect(): Promise<Place> {
-    const place = await this.locate();
-    const { target } = place;
+  async #connect(): Promise<ChildRoute> {
+    const route = await this.locate();
+    const { target } = route;
     const key = JSON.stringify(target ?? null);
     if (key !== this.#target?.key)
       this.#target = {
@@ -85,7 +85,7 @@ export class ChildChannel implements Channel {
         value: target && { ...target, location: parseLocation(target.url, 'the test server') },
       };
     await this.#virtual.connect();
-    return place;
+    return route;
   }
 
   async ready(): Promise<void> {

@@ -8,7 +8,7 @@ import { hooks } from '../fence/hooks.js';
 import type { Client, Routing } from '../database/drivers/driver.js';
 import { Libraries } from '../database/drivers/drivers.js';
 import { brokenIsolation } from '../database/sql/broken-isolation.js';
-import { ChildChannel, type Place } from './sql-channel.js';
+import { ChildChannel, type ChildRoute } from './sql-channel.js';
 import type { ChildBuilding, ChildFacts } from '../database/routing/children.js';
 import { refusalOf } from '../database/routing/refusals.js';
 import { destinationOf, type Request } from '../database/routing/rule.js';
@@ -41,11 +41,11 @@ export function judge(attempt: Attempt, now: Standing): Verdict {
 }
 
 /** `'wait'` while the parent does not know yet, and `'making'` while it makes the database. Throws to refuse. */
-function placeOf(
+function routeOf(
   { address }: Client,
   line: string,
   { hasWaited }: { hasWaited: boolean },
-): Place | 'wait' | 'making' {
+): ChildRoute | 'wait' | 'making' {
   const now = standing();
   for (const [facts, caller] of askedOf(now)) {
     const request: Request = { address, isMovable: true, caller, hasWaited };
@@ -76,15 +76,15 @@ const routing: Routing = {
   answer(client) {
     if (hooks.isOwn()) return undefined;
     const { line } = new Trace();
-    const first = placeOf(client, line, { hasWaited: false });
+    const first = routeOf(client, line, { hasWaited: false });
     if (typeof first === 'object' && !first.target) return undefined;
     return new ChildChannel(client, async () => {
-      await until(PATIENCE_MS, () => placeOf(client, line, { hasWaited: false }) !== 'wait');
-      let place: ReturnType<typeof placeOf> | undefined;
+      await until(PATIENCE_MS, () => routeOf(client, line, { hasWaited: false }) !== 'wait');
+      let route: ReturnType<typeof routeOf> | undefined;
       if (
-        await until(BUILD_MS, () => typeof (place = placeOf(client, line, { hasWaited: true })) === 'object')
+        await until(BUILD_MS, () => typeof (route = routeOf(client, line, { hasWaited: true })) === 'object')
       )
-        return place as Place;
+        return route as ChildRoute;
       throw fail(
         new TestbedError(`refused a connection at ${line}: the app has not made its test database yet.`),
       );

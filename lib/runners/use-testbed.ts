@@ -1,6 +1,6 @@
 import { Lifetime } from '../app/lifetime.js';
 import { origin, type Origin } from '../core/origin.js';
-import { claimFile } from '../fence/access.js';
+import { noteSuiteInFile } from '../fence/access.js';
 import { IntegrationTestBase } from '../integration-test-base.js';
 
 /**
@@ -27,7 +27,7 @@ export function wire<T extends IntegrationTestBase>(type: TestbedClass<T>): Wiri
   // Shared suites get one instance, so that a fake kept in a field is the one that the app has.
   const t = (sharedInstances.get(type) as T | undefined) ?? new type();
   if (t.lifetime === Lifetime.Shared) sharedInstances.set(type, t);
-  claimFile();
+  noteSuiteInFile();
   let outermost = false;
   let started = false;
   return {

@@ -29,8 +29,8 @@ export interface Isolation {
   undo(): Promise<void>;
 }
 
-/** One test database. */
-export interface Store {
+/** The real database behind a test database: one on a server, or a SQLite image. */
+export interface PhysicalDatabase {
   /** Set while a test runs, under any strategy. */
   testing: boolean;
   /** Sees each statement of the app before it runs. */

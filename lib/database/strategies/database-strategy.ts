@@ -1,5 +1,5 @@
 import { TestbedError } from '../../core/errors.js';
-import type { Isolation, ResetOptions, Store } from '../engines/engine.js';
+import type { Isolation, ResetOptions, PhysicalDatabase } from '../engines/engine.js';
 import type { DataSource } from '../../internals/typeorm-types.js';
 
 /**
@@ -18,7 +18,7 @@ export interface TestDatabase {
    */
   readonly dataSource: DataSource;
   /** @internal The isolation that `key` stands for, made at the first call. */
-  isolation(key: object, create: (store: Store) => Isolation): Isolation;
+  isolation(key: object, create: (physical: PhysicalDatabase) => Isolation): Isolation;
 }
 
 /**
@@ -53,7 +53,10 @@ export interface DatabaseStrategy {
   readonly builtIn?: 'transaction' | 'reset' | 'perTest';
 }
 
-function using(builtIn: DatabaseStrategy['builtIn'], create: (store: Store) => Isolation): DatabaseStrategy {
+function using(
+  builtIn: DatabaseStrategy['builtIn'],
+  create: (physical: PhysicalDatabase) => Isolation,
+): DatabaseStrategy {
   const of = (database: TestDatabase): Isolation => database.isolation(create, create);
   return {
     builtIn,
@@ -78,20 +81,20 @@ export const DatabaseStrategy = {
    * Each test sees the baseline, and all its writes are rolled back.
    * @example override databaseStrategy = DatabaseStrategy.transaction();
    */
-  transaction: (): DatabaseStrategy => using('transaction', (store) => store.rollback()),
+  transaction: (): DatabaseStrategy => using('transaction', (physical) => physical.rollback()),
   /**
    * Each test sees the baseline, and its commits are real and are undone afterwards.
    * @example override databaseStrategy = DatabaseStrategy.reset();
    */
   reset: (options: ResetOptions = {}): DatabaseStrategy => ({
-    ...using('reset', (store) => store.reset(options)),
+    ...using('reset', (physical) => physical.reset(options)),
     resetOptions: options,
   }),
   /**
    * Each test gets a new copy of the baseline.
    * @example override databaseStrategy = DatabaseStrategy.perTest();
    */
-  perTest: (): DatabaseStrategy => using('perTest', (store) => store.perTest()),
+  perTest: (): DatabaseStrategy => using('perTest', (physical) => physical.perTest()),
 };
 
 const STEPS = ['setUp', 'baseline', 'beginTest', 'endTest'];

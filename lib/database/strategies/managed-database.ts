@@ -1,7 +1,7 @@
 import { nextTurn, until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import { internally } from '../../core/untraced.js';
-import type { Isolation, Store } from '../engines/engine.js';
+import type { Isolation, PhysicalDatabase } from '../engines/engine.js';
 import type { DataSource } from '../../internals/typeorm-types.js';
 import type { DatabaseStrategy, TestDatabase } from './database-strategy.js';
 import type { Statement } from '../sql/statement.js';
@@ -32,7 +32,7 @@ export class ManagedDatabase implements TestDatabase {
 
   constructor(
     readonly name: string,
-    readonly physical: Store,
+    readonly physical: PhysicalDatabase,
     private readonly strategy: DatabaseStrategy,
     { awaitsSource }: { awaitsSource: boolean },
   ) {
@@ -76,7 +76,7 @@ export class ManagedDatabase implements TestDatabase {
     if (statement.kind !== 'read' && !this.isolated) this.changed = true;
   }
 
-  isolation(key: object, create: (physical: Store) => Isolation): Isolation {
+  isolation(key: object, create: (physical: PhysicalDatabase) => Isolation): Isolation {
     if (!this.#isolations.has(key)) this.#isolations.set(key, create(this.physical));
     return this.#isolations.get(key)!;
   }

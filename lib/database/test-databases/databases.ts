@@ -16,7 +16,7 @@ import {
 } from '../../servers/postgres-extensions.js';
 import { isTestAddress, sameName } from '../sql/address.js';
 import type { Address, Library } from '../drivers/driver.js';
-import type { Store } from '../engines/engine.js';
+import type { PhysicalDatabase } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { OwnDatabase, type Template } from '../engines/server/own-database.js';
 import { ServerDatabase } from '../engines/server/server-database.js';
@@ -103,7 +103,7 @@ export class Databases {
   /** Puts a physical database under the strategy. `ofOrm` is the `db.system.name` of a database that TypeORM has asked for. */
   manage(
     name: string,
-    physical: Store,
+    physical: PhysicalDatabase,
     schemaKey: string,
     ofOrm?: string,
   ): { database: ManagedDatabase; monitor: StatementMonitor } {

@@ -2,7 +2,7 @@ import { cannotFollow, TestbedError } from '../../core/errors.js';
 import { show } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
 import { shiftDate } from './date.js';
-import { SqlStores } from './sql-stores.js';
+import { SqlClocks } from './sql-clocks.js';
 
 const UNITS = { days: 86_400_000, hours: 3_600_000, minutes: 60_000, seconds: 1000 };
 
@@ -66,7 +66,7 @@ export function clock({ except = [] }: ClockOptions = {}): Plugin<Clock> {
   return {
     name: 'clock',
     start(context) {
-      const stores = new SqlStores(context);
+      const sqlClocks = new SqlClocks(context);
       let offsetMs = 0;
       let restoreDate: (() => void) | undefined;
 
@@ -76,11 +76,11 @@ export function clock({ except = [] }: ClockOptions = {}): Plugin<Clock> {
           throw new TestbedError(
             'cannot move the clock outside a test: a move lasts for one. Do it in beforeEach().',
           );
-        const found = await stores.obstacle(except);
+        const found = await sqlClocks.obstacle(except);
         if (found)
           throw cannotFollow(`the database "${found.database.name}"`, found.reason, found.database.engine);
         restoreDate ??= shiftDate(() => offsetMs);
-        await stores.move((offsetMs += ms));
+        await sqlClocks.move((offsetMs += ms));
         await context.moveClock({ ms, offsetMs }, except);
       }
 
@@ -88,7 +88,7 @@ export function clock({ except = [] }: ClockOptions = {}): Plugin<Clock> {
         if (!restoreDate) return;
         restoreDate();
         [offsetMs, restoreDate] = [0, undefined];
-        await stores.move(0);
+        await sqlClocks.move(0);
       }
 
       const handle: Clock = {
@@ -103,7 +103,7 @@ export function clock({ except = [] }: ClockOptions = {}): Plugin<Clock> {
           await move(time - Date.now());
         },
       };
-      return { handle, afterSeed: () => stores.prepare(), endTest };
+      return { handle, afterSeed: () => sqlClocks.prepare(), endTest };
     },
   };
 }

@@ -3,7 +3,7 @@ import type { PluginContext } from '../../core/plugin.js';
 import { safeLine } from '../../records/redact.js';
 import { isKeyspaceCommand, toRealChannels } from './keyspace.js';
 import type { Command } from './protocol.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 /** What a client sends to keep its connection up, in the context of whichever test first used it. */
 const UPKEEP = /^(AUTH|HELLO|INFO|CLIENT|SELECT|PING|QUIT|READONLY|MULTI|EXEC|DISCARD|[PS]?(UN)?SUBSCRIBE)$/;
@@ -14,7 +14,7 @@ const LISTENER_ADVICE =
 const SERVER_WIDE = /^(SWAPDB|MOVE|SHUTDOWN|REPLICAOF|SLAVEOF|MIGRATE|DEBUG|RESET)$/;
 
 export interface Tap {
-  store: Pick<RedisStore, 'host' | 'port' | 'credentials' | 'isPrivate' | 'databases' | 'claim'>;
+  server: Pick<RedisServer, 'host' | 'port' | 'credentials' | 'isPrivate' | 'databases' | 'databaseFor'>;
   /** Resolves when these settings of the server can be changed, and put back afterwards. */
   beforeConfigSet(names: string[]): Promise<void>;
   context: Pick<PluginContext, 'isOurs' | 'isLate' | 'fail' | 'unobserved' | 'inRunningTest' | 'note'>;
@@ -54,12 +54,12 @@ function inRealTime(name: string, command: Buffer[], offsetMs: number): Command 
 
 /** The command to send in place of the client's. Undefined leaves it as it is. */
 export function replacement(
-  { store, context, beforeConfigSet, clockOffsetMs }: Tap,
+  { server, context, beforeConfigSet, clockOffsetMs }: Tap,
   command: Buffer[],
   { aimsAtUs }: { aimsAtUs: boolean },
 ): Command | Promise<Command> | undefined {
   const name = String(command[0]).toUpperCase();
-  const { credentials, databases } = store;
+  const { credentials, databases } = server;
   if (name === 'AUTH') return answer(`redis.status_reply('OK')`);
   if (name === 'HELLO') {
     const at = command.findIndex((part) => String(part).toUpperCase() === 'AUTH');
@@ -76,7 +76,7 @@ export function replacement(
     if (!Number.isInteger(wanted) || (aimsAtUs && wanted === databases.get(0))) return undefined;
     if (databases.has(wanted)) return ['SELECT', databases.get(wanted)!];
     return context
-      .unobserved(() => store.claim(wanted))
+      .unobserved(() => server.databaseFor(wanted))
       .then(
         (number) => ['SELECT', number],
         (error: Error) => failing(context.fail(error).message),
@@ -84,8 +84,8 @@ export function replacement(
   }
   const after = (work: () => Promise<Command>): Promise<Command> =>
     context.unobserved(work).catch((error: Error) => failing(context.fail(error).message));
-  if (!store.isPrivate && !aimsAtUs && isKeyspaceCommand(command))
-    return after(() => toRealChannels(command, (wanted) => store.claim(wanted)));
+  if (!server.isPrivate && !aimsAtUs && isKeyspaceCommand(command))
+    return after(() => toRealChannels(command, (wanted) => server.databaseFor(wanted)));
   if (UPKEEP.test(name)) return undefined;
   if (name === 'CLUSTER' || name === 'SENTINEL') {
     const error = new TestbedError(
@@ -106,7 +106,7 @@ export function replacement(
   const action = name === 'CONFIG' ? String(command[1]).toUpperCase() : '';
   const settings = command.slice(2).flatMap((part, at) => (at % 2 === 0 ? String(part).toLowerCase() : []));
   if (action === 'SET') return after(() => beforeConfigSet(settings).then(() => command));
-  if (store.isPrivate) return undefined;
+  if (server.isPrivate) return undefined;
   if (name === 'FLUSHALL')
     return [
       'EVAL',

@@ -1,5 +1,5 @@
 import { realDateNow } from '../../node/real-time.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 /** A delayed job's score is its time in milliseconds, times this. */
 export const SCORE_FACTOR = 4096;
@@ -20,11 +20,11 @@ const isDue = ({ score }: DelayedJob): boolean => Number(score) / SCORE_FACTOR <
 export class DueJobs {
   #baseline: DelayedJob[] = [];
 
-  constructor(private readonly store: RedisStore) {}
+  constructor(private readonly server: RedisServer) {}
 
   async #read(keys: string[]): Promise<DelayedJob[]> {
-    const databases = [...this.store.databases.values()];
-    const replies = await this.store.inEach(keys.map((key) => ['ZRANGE', key, 0, -1, 'WITHSCORES']));
+    const databases = [...this.server.databases.values()];
+    const replies = await this.server.inEach(keys.map((key) => ['ZRANGE', key, 0, -1, 'WITHSCORES']));
     return replies.flatMap((lists, at) =>
       lists.flatMap((list, place) => {
         const parts = (list as Buffer[]).map(String);
@@ -52,10 +52,10 @@ export class DueJobs {
       const next = inQueue.find(
         (each) => each.id === id || (scheduleOf(job) && scheduleOf(each) === scheduleOf(job)),
       );
-      if (next) this.store.amend(database, key, id, ['ZADD', key, 'XX', (job.score = next.score), id]);
+      if (next) this.server.amend(database, key, id, ['ZADD', key, 'XX', (job.score = next.score), id]);
       // A schedule whose next job has not been added yet keeps this one.
       else if (!scheduleOf(job)) {
-        this.store.amend(database, key, id, ['ZREM', key, id]);
+        this.server.amend(database, key, id, ['ZREM', key, id]);
         this.#baseline.splice(this.#baseline.indexOf(job), 1);
       }
     }

@@ -3,14 +3,14 @@ import type { ChildContext } from '../../core/plugin.js';
 import type { Tap } from './commands.js';
 import { redirectClients } from './redirect.js';
 
-export type ChildData = Pick<Tap['store'], 'host' | 'port' | 'credentials' | 'isPrivate'> & {
+export type ChildData = Pick<Tap['server'], 'host' | 'port' | 'credentials' | 'isPrivate'> & {
   databases: Array<[number, number]>;
 };
 
 /** Gives the Redis clients of a worker thread or a child process the suite's server. */
 export default function inChild(child: ChildContext): void {
   const data = (): ChildData => child.data() as ChildData;
-  async function claim(wanted: number): Promise<number> {
+  async function databaseFor(wanted: number): Promise<number> {
     const number = data().isPrivate ? wanted : new Map(data().databases).get(wanted);
     if (number !== undefined) return number;
     throw new TestbedError(
@@ -19,7 +19,7 @@ export default function inChild(child: ChildContext): void {
     );
   }
   redirectClients(child, () => ({
-    store: { ...data(), databases: new Map(data().databases), claim },
+    server: { ...data(), databases: new Map(data().databases), databaseFor },
     context: {
       ...child,
       isOurs: () => true,

@@ -9,7 +9,7 @@ import {
   type RunningJob,
 } from '../../internals/queues.js';
 import { SCORE_FACTOR } from './due-jobs.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 interface JobRecord {
   name: string;
@@ -25,7 +25,7 @@ export class Jobs implements QueueWatcher {
 
   constructor(
     private readonly context: PluginContext,
-    private readonly store: RedisStore,
+    private readonly server: RedisServer,
   ) {
     const line = ({ name, outcome }: JobRecord): string => `${name} → ${outcome}`;
     this.#add = context.records<JobRecord>({ title: 'Jobs', noun: 'job', nameOf: line }).add;
@@ -113,7 +113,7 @@ export class Jobs implements QueueWatcher {
     const limit = until === Infinity ? '+inf' : String(BigInt(until + 1) * BigInt(SCORE_FACTOR));
     let hasAny = false;
     for (const [key, worker] of byQueue) {
-      const ids = (await this.store.inEach([['ZRANGEBYSCORE', key, 0, limit]])).flat(2).map(String);
+      const ids = (await this.server.inEach([['ZRANGEBYSCORE', key, 0, limit]])).flat(2).map(String);
       if (ids.length > 0) await worker.promote(ids);
       hasAny ||= ids.length > 0;
     }
@@ -129,7 +129,7 @@ export class Jobs implements QueueWatcher {
       ['ZCARD', keyOf('prioritized')],
       ['ZCOUNT', keyOf('delayed'), 0, BigInt(Date.now() + 1) * BigInt(SCORE_FACTOR)].map(String),
     ]);
-    const replies = await this.store.inEach(counts);
+    const replies = await this.server.inEach(counts);
     const countOf = (at: number): number =>
       replies
         .flatMap((each) => each.slice(at * 4, at * 4 + 4))

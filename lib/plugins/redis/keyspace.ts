@@ -9,12 +9,12 @@ export const isKeyspaceCommand = ([name, ...channels]: Buffer[]): boolean =>
 /** The command with the channels of the databases that stand for the app's. */
 export function toRealChannels(
   command: Buffer[],
-  claim: (wanted: number) => Promise<number>,
+  databaseFor: (wanted: number) => Promise<number>,
 ): Promise<Command> {
   return Promise.all(
     command.map(async (part) => {
       const [, head, number, tail] = CHANNEL.exec(String(part)) ?? [];
-      return head ? `${head}${await claim(Number(number))}${tail}` : part;
+      return head ? `${head}${await databaseFor(Number(number))}${tail}` : part;
     }),
   );
 }

@@ -10,7 +10,7 @@ export function redirectClients(context: Pick<PluginContext, 'redirect'>, curren
   const addresses: Endpoint[] = [];
   context.redirect((connection) => {
     const tap = currentTap();
-    const { host, port, isPrivate } = tap.store;
+    const { host, port, isPrivate } = tap.server;
     const aimsAtUs = sameServer(connection, { host, port });
     if (!addresses.some((each) => sameServer(each, connection))) {
       if (connection.protocol !== 'redis') return aimsAtUs && isPrivate ? { host, port } : undefined;

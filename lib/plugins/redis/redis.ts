@@ -8,7 +8,7 @@ import { Jobs } from './jobs.js';
 import { redirectClients } from './redirect.js';
 import type { ChildData } from './in-child.js';
 import { ServerSettings } from './server-settings.js';
-import { RedisStore } from './store.js';
+import { RedisServer } from './server.js';
 import { openTap } from './tap.js';
 import { ageKeys } from './time.js';
 
@@ -50,17 +50,17 @@ export interface Redis {
 /** For the jobs that a boot or `seed()` has enqueued, which must not be a part of the baseline. */
 const SEED_JOBS_MS = 5000;
 
-async function openStore({ url, start }: RedisOptions, context: PluginContext): Promise<RedisStore> {
-  const server = await start?.();
-  if (start) context.onStop(() => server?.stop?.());
-  const given = start ? String(server?.url) : (url ?? (process.env.TESTBED_REDIS_URL || undefined));
-  const store = new RedisStore(
+async function openServer({ url, start }: RedisOptions, context: PluginContext): Promise<RedisServer> {
+  const started = await start?.();
+  if (start) context.onStop(() => started?.stop?.());
+  const given = start ? String(started?.url) : (url ?? (process.env.TESTBED_REDIS_URL || undefined));
+  const server = new RedisServer(
     given ?? (await joinKeeper('redis', (step) => context.onStop(step))),
     given === undefined,
   );
-  context.onStop(() => store.close());
-  await store.open();
-  return store;
+  context.onStop(() => server.close());
+  await server.open();
+  return server;
 }
 
 /**
@@ -80,11 +80,11 @@ export function redis(
   return {
     name: 'redis',
     async start(context) {
-      const store = await context.unobserved(() => openStore(settings, context));
+      const server = await context.unobserved(() => openServer(settings, context));
       const [jobs, dueJobs, serverSettings] = [
-        new Jobs(context, store),
-        new DueJobs(store),
-        new ServerSettings(store),
+        new Jobs(context, server),
+        new DueJobs(server),
+        new ServerSettings(server),
       ];
       context.onStop(() => serverSettings.close());
       // `outside`: a client that we do not see may have the URL.
@@ -107,11 +107,11 @@ export function redis(
         if (state.commands === state.atRestore && !state.outside) return;
         state.atRestore = state.commands;
         await dueJobs.moveOn();
-        await store.restore();
+        await server.restore();
       };
       for (const undo of await watchQueues(jobs)) context.onStop(undo);
       const tap = {
-        store,
+        server,
         context,
         onCommand,
         clockOffsetMs: 0,
@@ -120,7 +120,7 @@ export function redis(
       openTap(tap);
       context.onInert(redirectClients(context, () => tap));
       context.inChildren(builtFile('plugins/redis/in-child'), (): ChildData => {
-        const { host, port, credentials, isPrivate, databases } = store;
+        const { host, port, credentials, isPrivate, databases } = server;
         state.outside = true;
         return { host, port, credentials, isPrivate, databases: [...databases] };
       });
@@ -128,7 +128,7 @@ export function redis(
         handle: {
           get url() {
             state.outside = true;
-            return store.url;
+            return server.url;
           },
           async runDelayedJobs() {
             await jobs.promote();
@@ -145,7 +145,7 @@ export function redis(
               now() < deadline && (await jobs.pending()).length > 0;
             )
               await sleep(2);
-            await Promise.all([store.capture(), dueJobs.capture(jobs.delayedKeys)]);
+            await Promise.all([server.capture(), dueJobs.capture(jobs.delayedKeys)]);
           }
           serverSettings.beginTest();
           Object.assign(state, { stale: false, testing: true });
@@ -158,7 +158,7 @@ export function redis(
         async moveClock({ ms, offsetMs }) {
           tap.clockOffsetMs = offsetMs;
           state.commands++;
-          await ageKeys(store, ms);
+          await ageKeys(server, ms);
           if (await jobs.promote(Date.now())) await context.settled();
         },
         async pending() {

@@ -1,5 +1,5 @@
 import type { Command, Value } from './protocol.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 type Send = (...commands: Command[]) => Promise<Value[]>;
 
@@ -19,10 +19,10 @@ export class ServerSettings {
   readonly #held = new Map<string, Promise<{ first: string; send: Send }>>();
   #beforeTest: Map<string, string> | undefined;
 
-  constructor(private readonly store: RedisStore) {}
+  constructor(private readonly server: RedisServer) {}
 
   async #hold(name: string, value: string): Promise<{ first: string; send: Send }> {
-    const send = await this.store.another();
+    const send = await this.server.another();
     const [clients] = await send(['CLIENT', 'LIST']);
     const first = keptIn(clients!, name)[0] ?? value;
     await send(['CLIENT', 'SETNAME', prefixOf(name) + Buffer.from(first).toString('hex')]);
@@ -32,11 +32,11 @@ export class ServerSettings {
   async beforeSet(names: string[]): Promise<void> {
     for (const name of names) {
       // If the server refuses this, it refuses the app's command too, in its own words.
-      const [reply] = await this.store.run([['CONFIG', 'GET', name]]).catch(() => []);
+      const [reply] = await this.server.run([['CONFIG', 'GET', name]]).catch(() => []);
       const value = (reply as Buffer[] | undefined)?.[1]?.toString();
       if (value === undefined) continue;
       if (this.#beforeTest?.has(name) === false) this.#beforeTest.set(name, value);
-      if (!this.store.isPrivate && !this.#held.has(name)) this.#held.set(name, this.#hold(name, value));
+      if (!this.server.isPrivate && !this.#held.has(name)) this.#held.set(name, this.#hold(name, value));
       await this.#held.get(name);
     }
   }
@@ -48,7 +48,7 @@ export class ServerSettings {
   async endTest(): Promise<void> {
     const changed = [...(this.#beforeTest ?? [])];
     this.#beforeTest = undefined;
-    if (changed.length > 0) await this.store.run(changed.map((setting) => ['CONFIG', 'SET', ...setting]));
+    if (changed.length > 0) await this.server.run(changed.map((setting) => ['CONFIG', 'SET', ...setting]));
   }
 
   async close(): Promise<void> {

@@ -5,7 +5,7 @@ import { isUpkeep, outsideSuite, replacement, replyAfterStop, type Tap } from '.
 import { isKeyspaceCommand, withAppChannels } from './keyspace.js';
 import { ServerConnection } from './server-connection.js';
 import { encode, Reader, type Command } from './protocol.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 /** What shapes a connection, and so has to be said again to the next server. */
 const SESSION = /^(HELLO|SELECT|[PS]?(UN)?SUBSCRIBE)$/i;
@@ -57,7 +57,7 @@ export class TappedSocket {
   }
 
   #use(connection: ServerConnection): void {
-    const { credentials, databases } = this.tap.store;
+    const { credentials, databases } = this.tap.server;
     const lead: Command[] = [
       ...(credentials.length > 0 ? [['AUTH', ...credentials]] : []),
       ['SELECT', databases.get(0)!],
@@ -69,8 +69,8 @@ export class TappedSocket {
   }
 
   #translate(command: Buffer[]): Buffer | Promise<Buffer> | undefined {
-    if (!this.tap.store.isPrivate && !this.aimsAtUs && isKeyspaceCommand(command))
-      this.#withAppChannels ??= withAppChannels(() => this.tap.store.databases);
+    if (!this.tap.server.isPrivate && !this.aimsAtUs && isKeyspaceCommand(command))
+      this.#withAppChannels ??= withAppChannels(() => this.tap.server.databases);
     const other = replacement(this.tap, command, { aimsAtUs: this.aimsAtUs });
     return other && (Array.isArray(other) ? encode(other) : other.then(encode));
   }
@@ -100,7 +100,7 @@ export class TappedSocket {
     if (!tap) return false;
     this.leave();
     this.tap = tap;
-    const next = tap.context.unobserved(() => connect(tap.store.port, tap.store.host).setNoDelay().unref());
+    const next = tap.context.unobserved(() => connect(tap.server.port, tap.server.host).setNoDelay().unref());
     const connection = new ServerConnection((bytes, done) => next.write(bytes, done), this.#push);
     const end = (): void => void next.destroy();
     this.socket.once('close', end);
@@ -140,13 +140,13 @@ export class TappedSocket {
 }
 
 /** Lets clients come to this testbed until it stops. */
-export function openTap(tap: Tap & { store: RedisStore; context: PluginContext }): void {
+export function openTap(tap: Tap & { server: RedisServer; context: PluginContext }): void {
   const sockets = new Set<TappedSocket>();
   running.set(tap, sockets);
   tap.context.onStop(async () => {
     running.delete(tap);
     for (const socket of sockets) socket.leave();
     // A server that ends before it has read a goodbye resets the connection.
-    if (sockets.size > 0) await tap.store.run([['PING']]).catch(() => {});
+    if (sockets.size > 0) await tap.server.run([['PING']]).catch(() => {});
   });
 }

@@ -1,5 +1,5 @@
 import { sleep } from '../../node/real-time.js';
-import type { RedisStore } from './store.js';
+import type { RedisServer } from './server.js';
 
 /** A running job's lock is about how long its worker has been silent, and no time has passed for that. */
 const AGE_KEYS = `for _, key in ipairs(redis.call('KEYS', '*')) do
@@ -10,10 +10,10 @@ const AGE_KEYS = `for _, key in ipairs(redis.call('KEYS', '*')) do
 end`;
 
 /** Takes `ms` off the life of each key that expires. One whose time is up expires for real, with its event. */
-export async function ageKeys(store: RedisStore, ms: number): Promise<void> {
-  await store.inEach([['EVAL', AGE_KEYS, 0, ms]]);
+export async function ageKeys(server: RedisServer, ms: number): Promise<void> {
+  await server.inEach([['EVAL', AGE_KEYS, 0, ms]]);
   await sleep(3);
-  await store.inEach([
+  await server.inEach([
     ['EVAL', `for _, key in ipairs(redis.call('KEYS', '*')) do redis.call('EXISTS', key) end`, 0],
   ]);
 }

@@ -12,7 +12,7 @@ export interface Template {
 
 const BUILDING = 'building the schema of the test database. Later runs copy it, until the schema changes.';
 
-/** A test database that we made on a server. Each copy that replaces it has a new name, unless it is `fixed`. */
+/** A test database that we made on a server. Each copy that replaces it has a new name, unless it `keepsName`. */
 export class OwnDatabase {
   #control: Promise<Control> | undefined;
   #kept: string | undefined;
@@ -45,14 +45,9 @@ export class OwnDatabase {
       );
     try {
       await catalog.sweep();
-      return new OwnDatabase(
-        engine,
-        library,
-        location,
-        catalog,
-        fromTemplate,
-        await fromTemplate(), { keepsName },
-      );
+      return new OwnDatabase(engine, library, location, catalog, fromTemplate, await fromTemplate(), {
+        keepsName,
+      });
     } catch (error) {
       await catalog.close().catch(() => {});
       throw error;

@@ -3,7 +3,7 @@ import { origin } from '../../../core/origin.js';
 import { notInPlace } from '../../sql/broken-isolation.js';
 import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';
 import { statementOf, type Statement } from '../../sql/statement.js';
-import type { Isolation, ResetOptions, Store } from '../engine.js';
+import type { Isolation, ResetOptions, PhysicalDatabase } from '../engine.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
 import { adjusted } from './adjusted.js';
@@ -19,7 +19,7 @@ import type { ServerDatabaseOptions } from './server-database-options.js';
 import { Targets } from './targets.js';
 
 /** One database on a server, with the clients that use it: a test database, a template, or the app's own. */
-export class ServerDatabase implements Store, ConnectionSource, Place {
+export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place {
   readonly engine: ServerEngine;
   readonly own: OwnDatabase | undefined;
   readonly names: DatabaseNames;

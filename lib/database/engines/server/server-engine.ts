@@ -51,7 +51,7 @@ export interface Place extends Workplace {
   anyClient(): Client;
   openShared(client: Client): Promise<Connection>;
   kill(id: number): Promise<void>;
-  /** Ends the statements, transactions and session state of a test. With `leaving`, the connections too. */
+  /** Ends the statements, transactions and session state of a test. With `leavesDatabase`, none is renewed. */
   cleanConnections(options?: { leavesDatabase?: boolean }): Promise<void>;
   copy(from: string): Promise<string>;
   /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */
@@ -78,7 +78,7 @@ export interface Resetter {
   check?(): Promise<void>;
   capture(): Promise<void>;
   /**
-   * `suspect`: the app ran DDL or set a sequence. `idle` settles when the app's connections have been reset.
+   * `checksSchema`: the app ran DDL or set a sequence. `idle` settles when the app's connections have been reset.
    * Resolves to false if the schema had changed; it is restored even so.
    */
   restore(idle: Promise<unknown>, options: { checksSchema: boolean }): Promise<boolean>;

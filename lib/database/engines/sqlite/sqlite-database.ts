@@ -4,14 +4,14 @@ import { leftOpen, notInPlace, schemaChanged } from '../../sql/broken-isolation.
 import type { OrmPlan } from '../schema-plan.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 import type { Statement } from '../../sql/statement.js';
-import type { Isolation, ResetOptions, Store } from '../engine.js';
+import type { Isolation, ResetOptions, PhysicalDatabase } from '../engine.js';
 import { carryOverSql } from './carry-over.js';
 import type { Medium } from './media.js';
 
 const SCHEMA_SQL = `SELECT group_concat(sql) AS value FROM (SELECT sql FROM sqlite_master ORDER BY name)`;
 
 /** One SQLite test database. Its commits are real under every strategy; they differ in what they allow. */
-export class SqliteDatabase implements Store {
+export class SqliteDatabase implements PhysicalDatabase {
   readonly #sources: DataSource[] = [];
   #baseline: Uint8Array = new Uint8Array();
   /** The last statement of the transaction that is open. */

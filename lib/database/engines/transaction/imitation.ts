@@ -8,7 +8,7 @@ import type { SessionSettings } from './session-settings.js';
 import type { Caller, Turns } from './turns.js';
 import { Visibility, type VisibilityNeeds } from './visibility.js';
 
-type Runner = Caller['runner'];
+type SessionClient = Caller['client'];
 
 interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
   connection: Connection;
@@ -24,13 +24,13 @@ const LOCK_SHARED = 'another connection holds this advisory lock, and here there
 
 /** Imitates the transactions of many connections with the savepoints of one. Gets one statement at a time. */
 export class Imitation {
-  readonly transactions = new Map<Runner, AppTransaction>();
+  readonly transactions = new Map<SessionClient, AppTransaction>();
   readonly savepoints: Savepoints;
   readonly locks = new NamedLocks();
   /** The state that each test starts from, where the transaction spans the suite. */
   baseline: Savepoint | undefined;
-  /** What a SET TRANSACTION asked of a runner's next transaction. */
-  readonly #nextModes = new WeakMap<Runner, Request>();
+  /** What a SET TRANSACTION asked of a client's next transaction. */
+  readonly #nextModes = new WeakMap<SessionClient, Request>();
   readonly #visibility: Visibility;
   #single: AppTransaction | undefined;
 
@@ -52,7 +52,7 @@ export class Imitation {
 
   run(caller: Caller, request: Request): Promise<unknown> {
     const { kind } = request.statement;
-    const own = this.transactions.get(caller.runner);
+    const own = this.transactions.get(caller.client);
     if (own?.aborted && !['commit', 'rollback', 'rollbackTo'].includes(kind))
       return Promise.reject(this.needs.dialect.error('aborted'));
     switch (kind) {
@@ -60,7 +60,7 @@ export class Imitation {
       case 'mode':
       case 'commit':
       case 'rollback':
-        return this.#control(caller.runner, own, request);
+        return this.#control(caller.client, own, request);
       case 'savepoint':
       case 'release':
       case 'rollbackTo':
@@ -70,33 +70,33 @@ export class Imitation {
     }
   }
 
-  async #control(runner: Runner, own: AppTransaction | undefined, request: Request): Promise<unknown> {
+  async #control(client: SessionClient, own: AppTransaction | undefined, request: Request): Promise<unknown> {
     const { dialect } = this.needs;
     const { kind, bare } = request.statement;
     if (kind === 'begin') {
-      if (own && dialect.beginCommits) await this.#finish(runner, own, { commits: true });
-      if (!this.transactions.has(runner)) this.#begin(runner, request);
+      if (own && dialect.beginCommits) await this.#finish(client, own, { commits: true });
+      if (!this.transactions.has(client)) this.#begin(client, request);
       return dialect.emptyResult('BEGIN');
     }
     if (kind === 'mode') {
       if (own) own.setMode(request.statement);
-      else if (dialect.beginCommits) this.#nextModes.set(runner, request);
+      else if (dialect.beginCommits) this.#nextModes.set(client, request);
       return dialect.emptyResult('SET');
     }
     const commits = kind === 'commit' && !own?.aborted;
-    if (own) await this.#finish(runner, own, { commits });
-    if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(runner, request);
+    if (own) await this.#finish(client, own, { commits });
+    if (own && /\bAND\s+CHAIN\b/i.test(bare)) this.#begin(client, request);
     return dialect.emptyResult(commits ? 'COMMIT' : 'ROLLBACK');
   }
 
-  #begin(runner: Runner, request: Request): void {
+  #begin(client: SessionClient, request: Request): void {
     const transaction = new AppTransaction({
       explicit: true,
       repeatable: this.needs.dialect.repeatableByDefault,
     });
-    for (const each of [this.#nextModes.get(runner), request]) if (each) transaction.setMode(each.statement);
-    this.#nextModes.delete(runner);
-    this.transactions.set(runner, transaction);
+    for (const each of [this.#nextModes.get(client), request]) if (each) transaction.setMode(each.statement);
+    this.#nextModes.delete(client);
+    this.transactions.set(client, transaction);
   }
 
   async #savepoint(caller: Caller, own: AppTransaction | undefined, request: Request): Promise<unknown> {
@@ -145,7 +145,7 @@ export class Imitation {
     const isRead = statement.kind === 'read';
     own.lastSql = statement.sql;
     if (own.explicit && (!isRead || own.repeatable)) turns.hold(caller);
-    if (this.locks.clashes(caller.runner, own, request))
+    if (this.locks.clashes(caller.client, own, request))
       violate({ why: LOCK_SHARED, use: 'reset' }, statement.sql);
     if (!savepoints.first) savepoints.current();
     const unseen = dialect.needsCommittedRows?.(statement);
@@ -169,7 +169,7 @@ export class Imitation {
       }
       const reading = isRead ? undefined : dialect.localState?.(savepoints, request);
       const resets = reading && (await reading);
-      const result = await this.#visibility.runnerFor(request, own, others)();
+      const result = await this.#visibility.sendFor(request, own, others)();
       if (!isRead) savepoints.record({ statement, by: own });
       if (resets) own.atCommit.push(...resets);
       if (statement.kind === 'schema') dialect.forgetSchema?.();
@@ -196,13 +196,17 @@ export class Imitation {
     }
   }
 
-  async #finish(runner: Runner, own: AppTransaction, { commits }: { commits: boolean }): Promise<void> {
+  async #finish(
+    client: SessionClient,
+    own: AppTransaction,
+    { commits }: { commits: boolean },
+  ): Promise<void> {
     try {
       await (commits ? this.#commit(own) : this.#undo(own, own.start));
     } finally {
       own.open = false;
-      this.transactions.delete(runner);
-      this.needs.turns.letGo(runner);
+      this.transactions.delete(client);
+      this.needs.turns.letGo(client);
     }
   }
 

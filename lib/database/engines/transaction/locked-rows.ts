@@ -10,22 +10,22 @@ export class LockedRows {
   readonly #rivals = new Map<object, Set<AppTransaction>>();
   readonly #locked = new WeakMap<AppTransaction, string[]>();
 
-  arrives(runner: object, open: Map<object, AppTransaction>): void {
+  arrives(client: object, open: Map<object, AppTransaction>): void {
     for (const [other, transaction] of open) {
-      if (other !== runner)
-        this.#rivals.set(runner, (this.#rivals.get(runner) ?? new Set()).add(transaction));
+      if (other !== client)
+        this.#rivals.set(client, (this.#rivals.get(client) ?? new Set()).add(transaction));
     }
   }
 
   /** Notes what a statement has locked. True if a rival had one of those rows. */
   clashes(
-    runner: object,
+    client: object,
     own: AppTransaction | undefined,
     { kind, bare }: Statement,
     rowsOf: () => unknown,
   ): boolean {
-    const rivals = this.#rivals.get(runner) ?? [];
-    if (!own) this.#rivals.delete(runner);
+    const rivals = this.#rivals.get(client) ?? [];
+    if (!own) this.#rivals.delete(client);
     const rows = kind === 'lock' && rowsOf();
     if (!Array.isArray(rows)) return false;
     const texts = rows.map(textOf);

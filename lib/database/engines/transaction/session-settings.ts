@@ -1,7 +1,7 @@
 import type { Dialect, Request, Sender } from './dialect.js';
 
 /** A client, as far as its settings go. */
-export interface Configured {
+export interface WithSettings {
   client: { startup: string[] };
   /** The statements that have changed its session. A new list for each change. */
   lasting: Request[];
@@ -25,13 +25,13 @@ export class SessionSettings {
   /** `opener` is the client whose start-up options the connection has. */
   constructor(
     private readonly dialect: Dialect,
-    opener: Configured['client'] | undefined,
+    opener: WithSettings['client'] | undefined,
   ) {
     this.adopt({ client: opener ?? { startup: [] }, lasting: [] }, { inTransaction: false });
     this.#initial = this.#text;
   }
 
-  #wantedBy({ client, lasting }: Configured): Wanted {
+  #wantedBy({ client, lasting }: WithSettings): Wanted {
     let wanted = this.#wanted.get(lasting);
     if (wanted) return wanted;
     const { dialect } = this;
@@ -44,7 +44,7 @@ export class SessionSettings {
   }
 
   /** Notes that the connection has this client's settings, as the client has just changed them itself. */
-  adopt(client: Configured, { inTransaction }: { inTransaction: boolean }): void {
+  adopt(client: WithSettings, { inTransaction }: { inTransaction: boolean }): void {
     const { text, names } = this.#wantedBy(client);
     if (text === this.#text) return;
     this.#changedInTransaction ||= inTransaction;
@@ -54,7 +54,7 @@ export class SessionSettings {
 
   /** Gives a promise if the connection has other settings than this client's. */
   switchTo(
-    client: Configured,
+    client: WithSettings,
     sender: Sender,
     { inTransaction }: { inTransaction: boolean },
   ): Promise<void> | undefined {

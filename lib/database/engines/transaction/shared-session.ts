@@ -6,13 +6,13 @@ import { changesSession, isPlain, statementOf, type Statement } from '../../sql/
 import type { Dialect, Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
 import { LockedRows } from './locked-rows.js';
-import type { Configured, SessionSettings } from './session-settings.js';
+import type { WithSettings, SessionSettings } from './session-settings.js';
 import { callerOf, Turns, type Caller } from './turns.js';
 
-type Runner = Caller['runner'] &
-  Configured & {
+type SessionClient = Caller['client'] &
+  WithSettings & {
     revoke(): void;
-    /** Notes what a statement that has succeeded did to the runner's session. */
+    /** Notes what a statement that has succeeded did to the client's session. */
     keep(request: Request, options: { rollbackUndoes: boolean }): void;
   };
 
@@ -95,11 +95,11 @@ export class SharedSession {
     return error;
   }
 
-  async run(runner: Runner, request: Request): Promise<unknown> {
-    const caller = callerOf(runner);
+  async run(client: SessionClient, request: Request): Promise<unknown> {
+    const caller = callerOf(client);
     const epoch = this.#epoch;
     const { statement, query } = request;
-    this.#lockedRows.arrives(runner, this.#imitation.transactions);
+    this.#lockedRows.arrives(client, this.#imitation.transactions);
     if (this.#stream && !(await within(STREAM_LIMIT_MS, this.#stream)))
       throw this.#violate(BEHIND_STREAM, statement.sql);
     const turn = this.#turns.take(caller);
@@ -108,13 +108,13 @@ export class SharedSession {
       if (epoch !== this.#epoch) throw testHasEnded(statement.sql);
       const { settings } = this.options;
       const { savepoints } = this.#imitation;
-      const switching = settings.switchTo(runner, savepoints, { inTransaction: !!savepoints.first });
+      const switching = settings.switchTo(client, savepoints, { inTransaction: !!savepoints.first });
       if (switching) await switching;
       const whole = !statement.parts || (request.parameters as unknown[] | undefined)?.length;
       const running = whole ? this.#one(caller, request) : this.#several(caller, request);
       if (typeof query !== 'string' && query.streams) this.#stream = running.catch(() => {});
       const result = await running;
-      this.#ran(runner, request, result);
+      this.#ran(client, request, result);
       return result;
     } finally {
       this.#stream = undefined;
@@ -122,17 +122,17 @@ export class SharedSession {
     }
   }
 
-  #ran(runner: Runner, request: Request, result: unknown): void {
+  #ran(client: SessionClient, request: Request, result: unknown): void {
     const { dialect } = this;
     const { statement } = request;
-    const before = runner.lasting;
-    runner.keep(request, { rollbackUndoes: dialect.abortsOnError });
+    const before = client.lasting;
+    client.keep(request, { rollbackUndoes: dialect.abortsOnError });
     // After a rollback the list is an earlier one, which the connection has yet to get.
-    if (runner.lasting !== before && statement.kind !== 'rollback')
-      this.options.settings.adopt(runner, { inTransaction: true });
+    if (client.lasting !== before && statement.kind !== 'rollback')
+      this.options.settings.adopt(client, { inTransaction: true });
     if (statement.kind === 'write') this.#writes++;
-    const own = this.#imitation.transactions.get(runner);
-    if (this.#lockedRows.clashes(runner, own, statement, () => dialect.outcome(result).rows))
+    const own = this.#imitation.transactions.get(client);
+    if (this.#lockedRows.clashes(client, own, statement, () => dialect.outcome(result).rows))
       this.#violate(LOCKED_TWICE, statement.sql);
   }
 
@@ -203,12 +203,12 @@ export class SharedSession {
   }
 
   /** A client is back in its pool, or has `closed`, which rolls back in production too. */
-  released(runner: Runner, { closed = false }: { closed?: boolean } = {}): void {
-    this.#imitation.locks.forget(runner);
-    const open = this.#imitation.transactions.get(runner);
+  released(client: SessionClient, { closed = false }: { closed?: boolean } = {}): void {
+    this.#imitation.locks.forget(client);
+    const open = this.#imitation.transactions.get(client);
     if (!open) return;
     if (!closed) this.violation ??= leftOpen(open.lastSql);
-    this.run(runner, ROLLBACK).catch(() => {}); // Only the test's end can come between.
+    this.run(client, ROLLBACK).catch(() => {}); // Only the test's end can come between.
   }
 
   /** From now on, the end of a test goes back to this state, and the transaction stays open. */
@@ -221,9 +221,9 @@ export class SharedSession {
     const { transactions, savepoints, baseline } = this.#imitation;
     this.#epoch++;
     const stuck = this.#turns.busy;
-    for (const [runner, open] of transactions) {
+    for (const [client, open] of transactions) {
       this.violation ??= leftOpen(open.lastSql);
-      (runner as Runner).revoke();
+      (client as SessionClient).revoke();
     }
     transactions.clear();
     this.#lockedRows.clear();

@@ -3,7 +3,7 @@ import { origin } from '../../../core/origin.js';
 
 /** Code that wants the connection: a client, in the context of its statement. */
 export interface Caller {
-  runner: { handle?: object };
+  client: { handle?: object };
   /** The request or test that it serves. */
   serves: unknown;
   /** The connections whose `transaction()` callbacks it is inside. */
@@ -19,9 +19,9 @@ interface Holder extends Caller {
 const OWN_REQUEST_MS = 150;
 const OTHER_REQUEST_MS = 1000;
 
-export function callerOf(runner: Caller['runner']): Caller {
+export function callerOf(client: Caller['client']): Caller {
   const from = origin.getStore();
-  return { runner, serves: from?.exchange, inside: from?.transactions ?? [] };
+  return { client, serves: from?.exchange, inside: from?.transactions ?? [] };
 }
 
 /**
@@ -54,12 +54,12 @@ export class Turns {
   }
 
   hold(caller: Caller): void {
-    if (!this.#holders.some(({ runner }) => runner === caller.runner))
+    if (!this.#holders.some(({ client }) => client === caller.client))
       this.#holders.push({ ...caller, guests: new Set() });
   }
 
-  letGo(runner: Caller['runner']): void {
-    const at = this.#holders.findIndex((holder) => holder.runner === runner);
+  letGo(client: Caller['client']): void {
+    const at = this.#holders.findIndex((holder) => holder.client === client);
     if (at >= 0) this.#holders.splice(at, 1);
   }
 
@@ -70,11 +70,11 @@ export class Turns {
   }
 
   /** How long the connection must have been idle before this caller gets it. */
-  #patience({ runner, serves, inside }: Caller): number {
+  #patience({ client, serves, inside }: Caller): number {
     const top = this.#holders.at(-1);
-    if (!top || top.runner === runner || inside.includes(top.runner.handle) || top.guests.has(serves))
+    if (!top || top.client === client || inside.includes(top.client.handle) || top.guests.has(serves))
       return 0;
-    const hasCallback = top.inside.includes(top.runner.handle);
+    const hasCallback = top.inside.includes(top.client.handle);
     return top.serves === serves && !hasCallback ? OWN_REQUEST_MS : OTHER_REQUEST_MS;
   }
 

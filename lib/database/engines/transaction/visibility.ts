@@ -16,7 +16,7 @@ export interface VisibilityNeeds {
 }
 
 /** How to run a statement that may see what production would hide from it. */
-export type Runner = () => Promise<unknown>;
+export type Send = () => Promise<unknown>;
 
 const SEES_UNCOMMITTED =
   "this statement sees another transaction's uncommitted work, as they share one connection.";
@@ -35,10 +35,10 @@ export class Visibility {
   constructor(private readonly needs: VisibilityNeeds) {}
 
   /** `others` are the open transactions but `own`. */
-  runnerFor(request: Request, own: AppTransaction, others: AppTransaction[]): Runner {
+  sendFor(request: Request, own: AppTransaction, others: AppTransaction[]): Send {
     const { savepoints, violate, obtainAnother } = this.needs;
     const { statement, query, parameters } = request;
-    const plain: Runner = () => savepoints.send(query, parameters);
+    const plain: Send = () => savepoints.send(query, parameters);
     const isRead = statement.kind === 'read';
     const snapshot = isRead && savepoints.has(own.snapshot) ? own.snapshot : undefined;
     const from = savepoints.oldest([snapshot, ...others.map((other) => other.start)]);
@@ -72,14 +72,14 @@ export class Visibility {
       return this.#checked(plain, request, from, why);
 
     // Its tables are still as in the baseline, so another connection has production's answer.
-    const elsewhere: Runner = async () => {
+    const elsewhere: Send = async () => {
       const other = await obtainAnother();
       return other.send(query, parameters).finally(() => other.close());
     };
     return this.#checked(elsewhere, request, from, why);
   }
 
-  #checked(run: Runner, { statement, query, parameters }: Request, at: Savepoint, why: string): Runner {
+  #checked(run: Send, { statement, query, parameters }: Request, at: Savepoint, why: string): Send {
     const { savepoints, dialect, violate } = this.needs;
     const comparesRows = statement.kind !== 'write' && !VOLATILE.test(statement.bare);
     const answerOf = (result: Promise<unknown>): Promise<string> =>

@@ -14,7 +14,7 @@ function parseUrl(text: unknown): URL {
 }
 
 /** The databases of a Redis server that one testbed uses, and their baseline. */
-export class RedisStore {
+export class RedisServer {
   readonly host: string;
   readonly port: number;
   /** The arguments of AUTH, if the server needs it. */
@@ -23,7 +23,7 @@ export class RedisStore {
   readonly databases = new Map<number, number>();
   readonly #waiting: Array<(value: Value) => void> = [];
   readonly #sockets: Socket[] = [];
-  readonly #claiming = new Map<number, Promise<number>>();
+  readonly #asked = new Map<number, Promise<number>>();
   #turn: Promise<unknown> = Promise.resolve();
   #baseline: Command[] = [];
   readonly #amendments = new Map<string, Command[]>();
@@ -77,20 +77,20 @@ export class RedisStore {
 
   async open(): Promise<void> {
     await this.#connect(this.#waiting).catch(this.#explain);
-    await this.claim(0);
+    await this.databaseFor(0);
   }
 
   /** The database that stands for the app's of that number. */
-  claim(wanted: number): Promise<number> {
-    if (!this.#claiming.has(wanted)) {
-      const claim = this.#turn.then(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
-      this.#claiming.set(
+  databaseFor(wanted: number): Promise<number> {
+    if (!this.#asked.has(wanted)) {
+      const found = this.#turn.then(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
+      this.#asked.set(
         wanted,
-        claim.then((number) => (this.databases.set(wanted, number), number)),
+        found.then((number) => (this.databases.set(wanted, number), number)),
       );
-      this.#turn = claim.catch(() => {});
+      this.#turn = found.catch(() => {});
     }
-    return this.#claiming.get(wanted)!;
+    return this.#asked.get(wanted)!;
   }
 
   /** One more connection, which lasts until the close. */

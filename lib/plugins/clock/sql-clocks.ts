@@ -5,7 +5,7 @@ import { installInPostgres, movePostgres } from './postgres.js';
 import { withoutSysdate, withPostgresCalls } from './time-words.js';
 
 /** The SQL databases of a testbed, as the clock moves them. */
-export class SqlStores {
+export class SqlClocks {
   /** Why each database cannot follow, or undefined if it can. */
   readonly #obstacles = new Map<SqlDatabase, string | undefined>();
   /** The connections to MySQL whose time has been set. */
