@@ -17,6 +17,9 @@ export function messageOf(error: unknown): string {
   return error.message || (first ? messageOf(first) : error.name);
 }
 
+/** The message of an error that becomes a part of another message. */
+export const withoutPrefix = (error: unknown): string => messageOf(error).replace('nest-testbed: ', '');
+
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | undefined)?.code;
 }

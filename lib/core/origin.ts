@@ -38,12 +38,15 @@ export function observingScopes(): TestScope[] {
   return testbed && runningTestbeds.has(testbed) ? [scopeOf(testbed)] : Array.from(runningTestbeds, scopeOf);
 }
 
-/** Counts `work` as under way in the test of the running code, so that `t.settled()` waits for it. */
-export function during<T>(work: Promise<T>, what: string): Promise<T> {
-  const [scopes, task] = [observingScopes(), { toString: () => what }];
+/** Makes `t.settled()` wait until the returned function is called. `describe` is for its error at a time-out. */
+export function underWay(describe: () => string, scopes = observingScopes()): () => void {
+  const task = { toString: describe };
   for (const { running } of scopes) running.add(task);
-  return work.finally(() => scopes.forEach(({ running }) => running.delete(task)));
+  return () => scopes.forEach(({ running }) => running.delete(task));
 }
+
+/** Counts `work` as under way in the test of the running code. */
+export const during = <T>(work: Promise<T>, what: string): Promise<T> => work.finally(underWay(() => what));
 
 /** What `AsyncResource.bind` does, without the cost of the properties that it defines. */
 export function inCallersContext(callback: (...args: unknown[]) => unknown): (...args: unknown[]) => unknown {

@@ -1,6 +1,6 @@
 // What the suites of this copy of the library say about a socket.
 import { sameServer, showEndpoint } from '../node/endpoint.js';
-import { TestbedError, warn } from '../core/errors.js';
+import { TestbedError, warn, withoutPrefix } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import { formerAccesses, ownAccesses, type Access } from './access.js';
 import { isAllowed } from './allow-list.js';
@@ -26,8 +26,7 @@ function byFormerSuites(attempt: Attempt): Verdict {
 }
 
 function withAdvice(error: Error, way: string | undefined): Error {
-  const message = error.message.replace('nest-testbed: ', '');
-  return way ? new TestbedError(message.replace('\n  - ', () => `\n  - ${way}\n  - `)) : error;
+  return way ? new TestbedError(withoutPrefix(error).replace('\n  - ', () => `\n  - ${way}\n  - `)) : error;
 }
 
 function judge(attempt: Attempt): Verdict {

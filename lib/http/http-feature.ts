@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import tls from 'node:tls';
 import type { INestApplicationContext } from '@nestjs/common';
 import { servesHttp, type Boot, type Feature } from '../core/feature.js';
-import { observingScopes, scopeOf } from '../core/origin.js';
+import { observingScopes, scopeOf, underWay } from '../core/origin.js';
 import { sharedPatch } from '../node/patch.js';
 import type { RunningTestbed } from '../core/test-scope.js';
 import { noteInit, watchMountedRoutes, type MountedRoute } from '../internals/mounted-routes.js';
@@ -31,7 +31,7 @@ import {
 import { closestPattern } from './path-pattern.js';
 import type { CallTarget } from './typed-call.js';
 
-export interface HttpNeeds {
+interface HttpNeeds {
   configureCalls(calls: Calls): unknown;
   credentials: Endpoint['credentials'];
   trace: TraceRequest;
@@ -39,11 +39,7 @@ export interface HttpNeeds {
 
 /** Lets `settled()` wait for the requests that a test has made the app send, or has sent and not awaited. */
 const awaitOutgoingRequests = sharedPatch(() => [
-  watchOutgoingRequests(({ method, url }) => {
-    const [scopes, task] = [observingScopes(), { toString: () => `the outgoing request ${method} ${url}` }];
-    for (const { running } of scopes) running.add(task);
-    return () => scopes.forEach(({ running }) => running.delete(task));
-  }),
+  watchOutgoingRequests(({ method, url }) => underWay(() => `the outgoing request ${method} ${url}`)),
 ]);
 
 /** Watches the app's server and router, and gives clients the way to them. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { buildOf } from '../../compiler/build.js';
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError, withoutPrefix } from '../../core/errors.js';
 import { expanded, filesNamedIn, runsOnlyNode, scriptsOf } from '../../project/scripts.js';
 import { importedBy } from '../../project/source-files.js';
 import type { Site } from '../engines/schema-plan.js';
@@ -51,7 +51,7 @@ export class SeedCommand {
   #run(variables?: Record<string, string>): Promise<unknown> {
     return runCommand(this.command, `seedCommand \`${this.command}\``, variables).catch((error: Error) => {
       throw new TestbedError(
-        `${error.message.replace('nest-testbed: ', '')}\nMake it work, or take seedCommand out of the class if the tests do not need its rows.`,
+        `${withoutPrefix(error)}\nMake it work, or take seedCommand out of the class if the tests do not need its rows.`,
       );
     });
   }

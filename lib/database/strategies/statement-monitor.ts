@@ -1,5 +1,6 @@
 import { now, until } from '../../node/real-time.js';
-import { during, inCallersContext, origin, scopeOf } from '../../core/origin.js';
+import { withoutPrefix } from '../../core/errors.js';
+import { during, inCallersContext, origin, scopeOf, underWay } from '../../core/origin.js';
 import { addHint, type RunningTestbed, type TestScope } from '../../core/test-scope.js';
 import { untraced } from '../../core/untraced.js';
 import type { TracedQuery } from '../drivers/postgres-js.js';
@@ -20,7 +21,7 @@ const NEXT_TEST_MS = 1000;
 
 /** The test that is running may be waiting for what the statement would have done. */
 function noted(testbed: RunningTestbed, error: Error): Error {
-  addHint(testbed.scope, error.message.replace('nest-testbed: ', ''));
+  addHint(testbed.scope, withoutPrefix(error));
   return error;
 }
 
@@ -78,13 +79,12 @@ export class StatementMonitor {
   /** Records a statement that a client sends by itself. Its text and its parameters may be known only at its end. */
   watch(query: TracedQuery): () => void {
     const [scope, startedAt] = [scopeOf(this.testbed), now()];
-    const task = { toString: () => `the statement ${query.query}` };
-    scope.running.add(task);
+    const done = underWay(() => `the statement ${query.query}`, [scope]);
     const record = inCallersContext(() =>
       this.observe(scope, this.system, query.query, query.parameters ?? [], startedAt)(query.error),
     );
     return () => {
-      scope.running.delete(task);
+      done();
       this.database.noteOutsideStatement(statementOf(query.query, 'standard'));
       record();
     };
@@ -103,8 +103,7 @@ export class StatementMonitor {
     database.physical.note(statement);
     const values = parameters === undefined || parameters === null ? [] : [parameters].flat();
     const scope = scopeOf(this.testbed);
-    const task = { toString: () => `the statement ${statement.sql}` };
-    scope.running.add(task);
+    const done = underWay(() => `the statement ${statement.sql}`, [scope]);
     const ended = this.observe(scope, this.system, statement.sql, values);
     database.running++;
     try {
@@ -116,7 +115,7 @@ export class StatementMonitor {
       throw error;
     } finally {
       database.running--;
-      scope.running.delete(task);
+      done();
     }
   }
 }

@@ -1,4 +1,4 @@
-import { messageOf, TestbedError } from '../../core/errors.js';
+import { messageOf, TestbedError, withoutPrefix } from '../../core/errors.js';
 import { origin } from '../../core/origin.js';
 import { internally } from '../../core/untraced.js';
 import type { Target } from '../drivers/driver.js';
@@ -36,7 +36,7 @@ function withAdvice(error: unknown): unknown {
   if (!/SUPER privilege and binary logging|binary logging is enabled \(you \*might\*/.test(messageOf(error)))
     return error;
   return new TestbedError(
-    `${messageOf(error).replace('nest-testbed: ', '')}\n` +
+    `${withoutPrefix(error)}\n` +
       `While its binary log is on, MySQL lets only an administrator create triggers and functions. ` +
       `Have one run this on the test server: SET PERSIST log_bin_trust_function_creators = 1`,
     { cause: error },
