@@ -93,7 +93,7 @@ export class ChildChannel implements Channel {
   }
 
   async #send(query: ClientQuery, parameters: unknown): Promise<unknown> {
-    const syntax = this.client.address.family === 'mysql' ? 'mysql' : 'standard';
+    const { syntax } = SERVER_ENGINES[this.client.address.family];
     const statement = statementOf(query.text, syntax);
     const writes = statement.kind !== 'read' && statement.kind !== 'rollback';
     const isEarly = ({ own }: Standing): boolean =>

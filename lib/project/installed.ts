@@ -2,10 +2,15 @@ import { existsSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { readJson } from './read-json.js';
 
+/** A folder and all that are above it, the nearest first. */
+export const foldersUpFrom = (folder: string): string[] =>
+  dirname(folder) === folder ? [folder] : [folder, ...foldersUpFrom(dirname(folder))];
+
 /** The nearest of `names` in a folder or above it. */
 export function findUp(names: string[], folder: string): string | undefined {
-  const found = names.map((name) => join(folder, name)).find(existsSync);
-  return found ?? (dirname(folder) === folder ? undefined : findUp(names, dirname(folder)));
+  return foldersUpFrom(folder)
+    .flatMap((each) => names.map((name) => join(each, name)))
+    .find(existsSync);
 }
 
 /** Where a package is installed. It looks by hand, as a package need not export anything that can be resolved. */

@@ -1,9 +1,10 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { libraryFolder } from '../../node/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
 import { seesLoads, whenLoaded } from '../../internals/node-require.js';
+import { foldersUpFrom } from '../../project/installed.js';
 import type { Routing, Driver, Family, Library } from './driver.js';
 import { mysql2 } from './mysql2/mysql2.js';
 import { pg } from './pg/pg.js';
@@ -16,11 +17,10 @@ const FAMILIES = Object.keys(DRIVERS) as Family[];
 
 const list = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
 
-function modulesFoldersAbove(folder: string): string[] {
-  const own = join(folder, 'node_modules');
-  const above = folder === dirname(folder) ? [] : modulesFoldersAbove(dirname(folder));
-  return existsSync(own) ? [own, ...above] : above;
-}
+const modulesFoldersAbove = (folder: string): string[] =>
+  foldersUpFrom(folder)
+    .map((each) => join(each, 'node_modules'))
+    .filter(existsSync);
 
 /** Where a package may be: the project's own copy first, then those that other packages have brought. */
 function placesOfPackages(): string[] {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Family } from '../drivers/driver.js';
 import { TEMPLATE_FORMAT, type SchemaPlan } from '../engines/schema-plan.js';
-
+import { jsonOf } from '../sql/json.js';
 
 /** A schema that has been read from the project. */
 export interface Blueprint extends SchemaPlan {
@@ -31,7 +31,7 @@ export interface SchemaSource {
 
 export function keyOf(...parts: unknown[]): string {
   return createHash('sha256')
-    .update(JSON.stringify([TEMPLATE_FORMAT, parts]))
+    .update(jsonOf([TEMPLATE_FORMAT, parts]))
     .digest('hex');
 }
 

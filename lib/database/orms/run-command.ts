@@ -1,9 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { delimiter, dirname, join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { within } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
+import { foldersUpFrom } from '../../project/installed.js';
 import { safeLine } from '../../records/redact.js';
 import type { Configured } from './blueprint.js';
 
@@ -14,10 +15,8 @@ const SHOWN_LINES = 40;
 const NO_UPDATE_CHECKS = { CI: 'true', npm_config_update_notifier: 'false', CHECKPOINT_DISABLE: '1' };
 
 /** The folders in which a script of package.json finds its programs. */
-const binFolders = (folder = process.cwd()): string[] => [
-  join(folder, 'node_modules/.bin'),
-  ...(dirname(folder) === folder ? [] : binFolders(dirname(folder))),
-];
+const binFolders = (): string[] =>
+  foldersUpFrom(process.cwd()).map((each) => join(each, 'node_modules/.bin'));
 
 /** Runs a shell command, or a program with its arguments, and gives what it prints. `what` names it in an error. */
 export async function runCommand(

@@ -1,6 +1,7 @@
 import { isError } from '../../core/errors.js';
 import { during, runningTestbeds, origin } from '../../core/origin.js';
 import type { Address, Client, ClientQuery, Connection, Channel } from '../drivers/driver.js';
+import { SERVER_ENGINES } from '../engines/engines.js';
 import type { VirtualConnection } from '../engines/server/virtual-connection.js';
 import { statementOf } from '../sql/statement.js';
 import type { Destination } from '../test-databases/destination.js';
@@ -85,7 +86,7 @@ export class ClientChannel implements Channel {
   }
 
   run(query: ClientQuery, parameters: unknown): Promise<unknown> {
-    const statement = statementOf(query.text, this.client.address.family === 'mysql' ? 'mysql' : 'standard');
+    const statement = statementOf(query.text, SERVER_ENGINES[this.client.address.family].syntax);
     if (query.streams) this.#destination?.physical.session?.allowStream(statement);
     return this.#enqueue(async () => {
       if (this.#isStale && !this.#closed) {

@@ -79,7 +79,8 @@ export const heldBack = (address: Address, line: string): string =>
   `It may connect. What it writes is committed only if that database turns out to be another.`;
 
 export function nativeEngine(
-  variable: string | undefined, { hasSchema }: { hasSchema: boolean },
+  variable: string | undefined,
+  { hasSchema }: { hasSchema: boolean },
 ): TestbedError {
   const lines = [
     ...(hasSchema ? [] : [`  override databaseSchema = ${schemaLineFor()};`]),

@@ -7,6 +7,7 @@ import type { Refusal } from '../../fence/attempt.js';
 import { hooks } from '../../fence/hooks.js';
 import { failFile } from '../../fence/suite-rule.js';
 import type { Address, Client, Library } from '../drivers/driver.js';
+import { SERVER_ENGINES } from '../engines/engines.js';
 import { EMPTY_PLAN } from '../engines/schema-plan.js';
 import { addressInUrl, mayBeSameServer } from '../sql/address.js';
 import { statementOf } from '../sql/statement.js';
@@ -188,8 +189,7 @@ export class Router {
     if (!databases.locate || databases.findByTestAddress(address)) return;
     // A test may look at the configured database, to see that it is as it was.
     const isByApp = caller === 'app' || caller === 'leftover';
-    if (!isByApp && statementOf(sql, address.family === 'mysql' ? 'mysql' : 'standard').kind === 'read')
-      return;
+    if (!isByApp && statementOf(sql, SERVER_ENGINES[address.family].syntax).kind === 'read') return;
     const request = { address, isMovable: true, caller, isHandMade: true, hasWaited: true };
     const decision = destinationOf(request, { ...this.facts, dataSource: undefined, building: undefined });
     const isApps =

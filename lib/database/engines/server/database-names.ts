@@ -80,8 +80,7 @@ function mentions(tokens: Token[], isOurs: (name: string) => boolean, syntax: Sy
     .map((at) => tokens[at]!);
 }
 
-const escaped = (name: string): string =>
-  name.replace(/[^\w\s]/g, (sign) => (/[\\^$.*+?()[\]{}|]/.test(sign) ? `\\${sign}` : sign));
+const escaped = (name: string): string => name.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 
 /** The names by which an app's SQL may refer to its database, and how to make it refer to another. */
 export class DatabaseNames {

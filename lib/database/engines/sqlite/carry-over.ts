@@ -1,6 +1,5 @@
 import type { DataSource } from '../../../internals/typeorm-types.js';
-
-const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`;
+import { identifier } from '../../sql/postgres-quote.js';
 
 /** The statements that give these tables, in a restored database, the rows that they have now. */
 export async function carryOverSql(dataSource: DataSource, tables: string[]): Promise<string[]> {

@@ -1,8 +1,6 @@
+import { jsonOf } from '../../sql/json.js';
 import type { Statement } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
-
-const textOf = (row: unknown): string =>
-  JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
 
 /** Transactions take turns here, so one may get a row with SKIP LOCKED that its rival still holds in production. */
 export class LockedRows {
@@ -28,7 +26,7 @@ export class LockedRows {
     if (!own) this.#rivals.delete(client);
     const rows = kind === 'lock' && rowsOf();
     if (!Array.isArray(rows)) return false;
-    const texts = rows.map(textOf);
+    const texts = rows.map(jsonOf);
     if (own) this.#locked.set(own, [...(this.#locked.get(own) ?? []), ...texts]);
     if (!/\b(SKIP\s+LOCKED|NOWAIT)\b/i.test(bare)) return false;
     return [...rivals].some((rival) => this.#locked.get(rival)?.some((text) => texts.includes(text)));

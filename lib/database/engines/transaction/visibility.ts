@@ -1,5 +1,6 @@
 import { codeOf } from '../../../core/errors.js';
 import type { Connection } from '../../drivers/driver.js';
+import { jsonOf } from '../../sql/json.js';
 import { touches } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
 import type { Dialect, Request } from './dialect.js';
@@ -87,9 +88,7 @@ export class Visibility {
         (value) => {
           const { rows, count } = dialect.outcome(value);
           if (!comparesRows || !Array.isArray(rows)) return String(count);
-          const text = (row: unknown): string =>
-            JSON.stringify(row, (_, v: unknown) => (typeof v === 'bigint' ? `${v}` : v));
-          return rows.map(text).toSorted().join();
+          return rows.map(jsonOf).toSorted().join();
         },
         (error: unknown) => `error ${String(codeOf(error))}`,
       );

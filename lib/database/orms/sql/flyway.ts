@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 
-const NATURAL = new Intl.Collator('en', { numeric: true });
+export const NATURAL = new Intl.Collator('en', { numeric: true });
 const VERSIONED = /^([VB])(\d[\d._]*?)(?:__.*)?\.sql$/;
 const CALLBACK = /^((?:before|after)[A-Z]\w*?|createSchema)(?:__.*)?\.sql$/;
 

@@ -5,10 +5,8 @@ import { readText } from '../../../project/read-text.js';
 import { filesIn } from '../../../project/source-files.js';
 import type { Family } from '../../drivers/driver.js';
 import { keyOf, type SchemaSource } from '../blueprint.js';
-import { inFlywayOrder, isFlyway } from './flyway.js';
+import { inFlywayOrder, isFlyway, NATURAL } from './flyway.js';
 import { runScripts } from './script.js';
-
-const NATURAL = new Intl.Collator('en', { numeric: true });
 
 /** The ways in which migration tools mark the half of a file that undoes the other. */
 const SECTION =

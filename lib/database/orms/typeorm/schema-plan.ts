@@ -1,10 +1,10 @@
-import { createHash } from 'node:crypto';
 import type { EntityMetadata, Logger } from 'typeorm';
 import { messageOf, TestbedError } from '../../../core/errors.js';
 import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
-import { TEMPLATE_FORMAT, type OrmPlan } from '../../engines/schema-plan.js';
-
+import type { OrmPlan } from '../../engines/schema-plan.js';
+import { identifier } from '../../sql/postgres-quote.js';
+import { keyOf } from '../blueprint.js';
 
 const SHAPING_OPTIONS =
   `type schema charset entityPrefix migrationsTableName metadataTableName uuidExtension extensions
@@ -28,9 +28,8 @@ function shapeOf(entity: EntityMetadata): unknown {
   return [parts.map(settingsOf), String(expression)];
 }
 
-function keyOf({ options, entityMetadatas, migrations }: DataSource): string {
-  const shape = [
-    TEMPLATE_FORMAT,
+function keyOfSource({ options, entityMetadatas, migrations }: DataSource): string {
+  return keyOf(
     SHAPING_OPTIONS.map((name) => options[name as keyof DataSourceOptions]),
     entityMetadatas.map(shapeOf),
     migrations.map((migration) => [
@@ -38,11 +37,7 @@ function keyOf({ options, entityMetadatas, migrations }: DataSource): string {
       String(migration.up),
       settingsOf(migration),
     ]),
-  ];
-  const text = JSON.stringify(shape, (_, value: unknown) =>
-    typeof value === 'bigint' ? String(value) : value,
   );
-  return createHash('sha256').update(text).digest('hex');
 }
 
 /** The options without what would rebuild the schema or print to the console. */
@@ -57,7 +52,7 @@ async function createSchemas(builder: DataSource, names: Array<string | undefine
     if (!name || name === 'public') continue;
     // Even a statement that finds its schema there would count as a change of it.
     const [found] = await builder.query('SELECT 1 FROM pg_namespace WHERE nspname = $1', [name]);
-    if (!found) await builder.query(`CREATE SCHEMA IF NOT EXISTS "${name.replaceAll('"', '""')}"`);
+    if (!found) await builder.query(`CREATE SCHEMA IF NOT EXISTS ${identifier(name)}`);
   }
 }
 
@@ -91,7 +86,7 @@ async function shape(builder: DataSource, { appSynchronizes }: { appSynchronizes
 export async function planSchema(probe: DataSource): Promise<OrmPlan> {
   await loadMetadata(probe);
   return {
-    key: keyOf(probe),
+    key: keyOfSource(probe),
     async build(redirect, built) {
       let failed: string | undefined;
       const logger: Logger = {
