@@ -28,14 +28,13 @@ export function detectOrm(
   has: (name: string) => boolean,
   root: string,
   folders: string[],
-  hasSql: (path: string) => boolean = existsSync,
 ): Detected | undefined {
-  const find = (names: string[], exists: (path: string) => boolean): string | undefined => {
-    const found = folders.flatMap((folder) => names.map((name) => join(folder, name))).find(exists);
+  const find = (names: string[]): string | undefined => {
+    const found = folders.flatMap((folder) => names.map((name) => join(folder, name))).find(existsSync);
     return found && posix.normalize(relative(root, found).replaceAll('\\', '/'));
   };
   const argument = (name: string): string => {
-    const found = find([name], existsSync);
+    const found = find([name]);
     return found && found !== name ? `'${found}'` : '';
   };
   if (has('@mikro-orm/mongodb')) return undefined;
@@ -55,7 +54,7 @@ export function detectOrm(
     postgres: 'postgres.js',
     mariadb: 'mariadb',
   }).find(([each]) => has(each))?.[1];
-  const path = find(SQL_PLACES, hasSql);
+  const path = find(SQL_PLACES);
   return name === undefined
     ? undefined
     : { name, schema: `DatabaseSchema.sql('${path ?? 'schema.sql'}')`, isGuess: !path };

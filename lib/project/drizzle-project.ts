@@ -18,7 +18,7 @@ interface Journal {
   entries: Array<{ tag: string; when: number }>;
 }
 
-export interface DrizzleMigration {
+interface DrizzleMigration {
   path: string;
   when: number;
   /** Set from Drizzle 1 on, which keeps each in a folder of its own. */

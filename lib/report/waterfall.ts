@@ -13,7 +13,7 @@ interface Branch {
   below: Branch[];
 }
 
-export type ShownSpan = Folded<ReadableSpan> & { depth: number };
+type ShownSpan = Folded<ReadableSpan> & { depth: number };
 
 function labelOf({ name, attributes }: ReadableSpan): string {
   const { 'db.query.text': sql, 'graphql.operation': operation } = attributes;

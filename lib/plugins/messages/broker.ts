@@ -9,7 +9,7 @@ import type { Link, LinkedBroker } from './link.js';
 import type { Replies } from './replies.js';
 import { sentMessage, type SentMessage } from './sent-message.js';
 
-export interface BrokerParts {
+interface BrokerParts {
   context: PluginContext;
   deliveries: Deliveries;
   replies: Replies;
@@ -32,7 +32,7 @@ export const handlerOf = (
   party.role === 'Server' ? party.handlerFor(subscription.route ?? route) : undefined;
 
 /** Where the answer to a request goes. MQTT has no field for it, so Nest derives it from the topic. */
-export const answerAddress = ({ replyTo, address }: Wire): string => replyTo ?? `${address}/reply`;
+const answerAddress = ({ replyTo, address }: Wire): string => replyTo ?? `${address}/reply`;
 
 /** Stands for all the brokers of one suite, and decides where each of the app's messages goes. */
 export class Broker implements LinkedBroker {

@@ -52,7 +52,7 @@ export function keyText(columns: string[], row: Row): string {
   return text;
 }
 
-export const picked = (columns: string[], row: Row): Row =>
+const picked = (columns: string[], row: Row): Row =>
   Object.fromEntries(columns.map((name) => [name, row[name]]));
 
 /** For each of `keys`, the row that has its values in these columns. */
