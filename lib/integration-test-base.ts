@@ -346,7 +346,7 @@ export class IntegrationTestBase {
    */
   auditRoutes(options: { mounted?: boolean }): Promise<OpenMountedRoute[]>;
   auditRoutes({ mounted = false } = {}): Promise<OpenMountedRoute[]> {
-    return this.#clients.audit(mounted);
+    return this.#clients.audit({ withMounted: mounted });
   }
 
   /**

@@ -48,8 +48,12 @@ export class TestScope {
 
   constructor(
     readonly testbed: RunningTestbed,
-    readonly isTest: boolean,
+    private readonly kind: 'a test' | 'outside tests',
   ) {}
+
+  get isTest(): boolean {
+    return this.kind === 'a test';
+  }
 
   /** A value that is made once in this scope. */
   once<T>(key: object, create: () => T): T {

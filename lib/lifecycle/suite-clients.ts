@@ -53,7 +53,7 @@ export class SuiteClients {
     return this.endpoint('routes').handlers.flatMap(routesOf);
   }
 
-  async audit(withMounted: boolean): Promise<OpenMountedRoute[]> {
+  async audit({ withMounted }: { withMounted: boolean }): Promise<OpenMountedRoute[]> {
     const { handlers, mounted } = this.endpoint('auditRoutes()');
     const anonymous = (): Client => this.create({});
     const open = await auditRoutes(handlers, anonymous);

@@ -112,7 +112,7 @@ export class Suite {
       );
     }
     this.test?.release();
-    const test = (this.test = new TestScope(testbed, true));
+    const test = (this.test = new TestScope(testbed, 'a test'));
     try {
       await testbed.enter(test);
       await this.settings.beforeEach();

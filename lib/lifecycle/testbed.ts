@@ -20,6 +20,7 @@ import { noteUse } from '../fence/access.js';
 import { hooks } from '../fence/hooks.js';
 import { guardSockets } from '../fence/suite-rule.js';
 import { HttpFeature } from '../http/http-feature.js';
+import { oneAtATime } from '../node/one-at-a-time.js';
 import { ServicesFeature } from '../services/services-feature.js';
 import { traceQuery, traceRequest } from '../telemetry/built-in-spans.js';
 import { TelemetryFeature } from '../telemetry/telemetry-feature.js';
@@ -33,7 +34,7 @@ import { warnOfMongo } from './unisolated.js';
 const SETTLE_MS = 4000;
 
 /** A boot patches the process, so boots take turns. */
-let booting: Promise<unknown> = Promise.resolve();
+const inTurn = oneAtATime();
 
 function throwRefusal(scope: TestScope): void {
   hooks.listen();
@@ -53,7 +54,7 @@ export class Testbed implements RunningTestbed {
   readonly jobs: ScheduledJobs;
   readonly plugins: PluginsFeature;
   isActive = true;
-  scope: TestScope = new TestScope(this, false);
+  scope: TestScope = new TestScope(this, 'outside tests');
   app: INestApplication | undefined;
   /** Whether `seed()` is running or has yet to. */
   seeding = true;
@@ -160,11 +161,7 @@ export class Testbed implements RunningTestbed {
   async #boot(): Promise<void> {
     const launch = (this.#launch = new Launch(this, this.settings, this.#features));
     // Outside any test: what the boot starts serves all later ones.
-    const turn = booting.then(() => origin.run({}, () => launch.run()));
-    booting = turn.then(
-      () => {},
-      () => {},
-    );
+    const turn = inTurn(() => origin.run({}, () => launch.run()));
     this.app = await turn.catch((error: unknown) => {
       failedTestbeds.add(this);
       throw error;
@@ -195,7 +192,7 @@ export class Testbed implements RunningTestbed {
     for (const hint of this.scope.hints) addHint(test, hint);
     this.scope.release();
     this.scope = test;
-    test.undo.push(() => ((this.scope = new TestScope(this, false)), hooks.publish()));
+    test.undo.push(() => ((this.scope = new TestScope(this, 'outside tests')), hooks.publish()));
     test.undo.push(() => throwRefusal(test));
     for (const feature of this.#features) if (feature.beginTest) await feature.beginTest(test);
     hooks.publish();

@@ -1,12 +1,14 @@
 import type { Exchange } from '../core/records.js';
 import { isSecretName } from '../records/redact.js';
 
-function valuesIn(value: unknown, isSecret: boolean, depth = 0): string[] {
+function valuesIn(value: unknown, { isSecret = false, depth = 0 } = {}): string[] {
   if (typeof value === 'string') return isSecret ? [value] : [];
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || depth > 8) return [];
   return Object.entries(value)
     .slice(0, 200)
-    .flatMap(([name, item]) => valuesIn(item, isSecret || isSecretName(name), depth + 1));
+    .flatMap(([name, item]) =>
+      valuesIn(item, { isSecret: isSecret || isSecretName(name), depth: depth + 1 }),
+    );
 }
 
 /** The credentials in a header: what follows a scheme, each cookie or parameter, and the password of Basic. */
@@ -41,7 +43,7 @@ export function secretsOf(exchange: Exchange): string[] {
     [name.split(/[[\]]/).find(isSecretName) ?? name]: value,
   }));
   return [
-    ...valuesIn([requestHeaders, responseHeaders], false).flatMap(partsOf),
-    ...valuesIn([query, requestBody, parsed(responseBody), sender], false),
+    ...valuesIn([requestHeaders, responseHeaders]).flatMap(partsOf),
+    ...valuesIn([query, requestBody, parsed(responseBody), sender]),
   ].flatMap(spellingsOf);
 }

@@ -1,3 +1,4 @@
+import { oneAtATime } from '../../node/one-at-a-time.js';
 import { nextTurn, until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import { internally } from '../../core/untraced.js';
@@ -15,7 +16,7 @@ export class ManagedDatabase implements TestDatabase {
   readonly schemas = new Set<string>();
   /** Those that came in the running test, and go with it. */
   #addedInTest: string[] = [];
-  #adding: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = oneAtATime();
   #beginning: Promise<void> | undefined;
   /** Between the strategy's `beginTest` and `endTest`. */
   isolated = false;
@@ -28,16 +29,13 @@ export class ManagedDatabase implements TestDatabase {
   busy: Promise<unknown> | undefined;
   #isSetUp = false;
   readonly #isolations = new Map<object, Isolation>();
-  private readonly awaitsSource: boolean;
 
   constructor(
     readonly name: string,
     readonly physical: PhysicalDatabase,
     private readonly strategy: DatabaseStrategy,
-    { awaitsSource }: { awaitsSource: boolean },
-  ) {
-    this.awaitsSource = awaitsSource;
-  }
+    private readonly options: { awaitsSource: boolean },
+  ) {}
 
   get dataSource(): DataSource {
     if (this.sources[0]) return this.sources[0];
@@ -52,17 +50,14 @@ export class ManagedDatabase implements TestDatabase {
 
   /** Builds one more data source's tables, unless it has them. */
   addSchema(key: string, build: () => Promise<unknown>): Promise<void> {
-    const add = async (): Promise<void> => {
+    return this.#inTurn(async () => {
       if (this.schemas.has(key)) return;
       await this.busy;
       await build();
       this.schemas.add(key);
       if (this.isolated && this.strategy.builtIn) this.#addedInTest.push(key);
       else this.changed = true;
-    };
-    const added = this.#adding.then(add);
-    this.#adding = added.catch(() => {});
-    return added;
+    });
   }
 
   /** Whether the strategy separates one test from the next. */
@@ -89,7 +84,7 @@ export class ManagedDatabase implements TestDatabase {
 
   /** A user's strategy works through the data source, and so waits for one that is to come. */
   get #isReady(): boolean {
-    return !!this.strategy.builtIn || !this.awaitsSource || this.sources.length > 0;
+    return !!this.strategy.builtIn || !this.options.awaitsSource || this.sources.length > 0;
   }
 
   async begin(): Promise<void> {

@@ -10,15 +10,12 @@ import type { DatabaseMapping } from './database-mapping.js';
 /** The other databases that a statement can reach by their names, as `audit.note` does on MySQL. */
 export class Neighbours {
   readonly #real = new DatabaseNames('mysql');
-  private readonly inOneTransaction: boolean;
 
   constructor(
     private readonly own: DatabaseMapping,
     private readonly mappings: DatabaseMapping[],
-    { inOneTransaction }: { inOneTransaction: boolean },
-  ) {
-    this.inOneTransaction = inOneTransaction;
-  }
+    private readonly options: { inOneTransaction: boolean },
+  ) {}
 
   /** Behind the fence, the server's own databases are out of bounds too. */
   async lookAround(physical: ServerDatabase): Promise<void> {
@@ -49,7 +46,7 @@ export class Neighbours {
   move(statement: Statement): string {
     let { sql } = statement;
     for (const { opened, configuredNames } of this.#namedIn(sql)) {
-      if (this.inOneTransaction)
+      if (this.options.inOneTransaction)
         throw brokenIsolation(
           'transaction',
           'a statement names a database that has a transaction of its own.',

@@ -54,10 +54,9 @@ async function openServer({ url, start }: RedisOptions, context: PluginContext):
   const started = await start?.();
   if (start) context.onStop(() => started?.stop?.());
   const given = start ? String(started?.url) : (url ?? (process.env.TESTBED_REDIS_URL || undefined));
-  const server = new RedisServer(
-    given ?? (await joinKeeper('redis', (step) => context.onStop(step))),
-    given === undefined,
-  );
+  const server = new RedisServer(given ?? (await joinKeeper('redis', (step) => context.onStop(step))), {
+    isPrivate: given === undefined,
+  });
   context.onStop(() => server.close());
   await server.open();
   return server;

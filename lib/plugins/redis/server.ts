@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { messageOf, TestbedError } from '../../core/errors.js';
+import { oneAtATime } from '../../node/one-at-a-time.js';
 import { encode, Reader, type Command, type Value } from './protocol.js';
 
 const LOCK = 'nest-testbed-db-';
@@ -17,6 +18,8 @@ function parseUrl(text: unknown): URL {
 export class RedisServer {
   readonly host: string;
   readonly port: number;
+  /** Nobody else uses the server. */
+  readonly isPrivate: boolean;
   /** The arguments of AUTH, if the server needs it. */
   readonly credentials: string[];
   /** By the number that the app asks for. */
@@ -24,15 +27,15 @@ export class RedisServer {
   readonly #waiting: Array<(value: Value) => void> = [];
   readonly #sockets: Socket[] = [];
   readonly #asked = new Map<number, Promise<number>>();
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = oneAtATime();
   #baseline: Command[] = [];
   readonly #amendments = new Map<string, Command[]>();
 
-  /** `isPrivate`: nobody else uses the server. */
   constructor(
     private readonly address: unknown,
-    readonly isPrivate: boolean,
+    { isPrivate }: { isPrivate: boolean },
   ) {
+    this.isPrivate = isPrivate;
     const url = parseUrl(address);
     [this.host, this.port] = [url.hostname.replace(/^\[(.*)\]$/, '$1'), Number(url.port || 6379)];
     this.credentials = url.password ? [url.username || 'default', url.password].map(decodeURIComponent) : [];
@@ -83,12 +86,11 @@ export class RedisServer {
   /** The database that stands for the app's of that number. */
   databaseFor(wanted: number): Promise<number> {
     if (!this.#asked.has(wanted)) {
-      const found = this.#turn.then(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
+      const found = this.#inTurn(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
       this.#asked.set(
         wanted,
         found.then((number) => (this.databases.set(wanted, number), number)),
       );
-      this.#turn = found.catch(() => {});
     }
     return this.#asked.get(wanted)!;
   }

@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
+import { oneAtATime } from '../../../node/one-at-a-time.js';
 import type { Location } from '../../../servers/location.js';
 import type { Control, Library } from '../../drivers/driver.js';
 import { Dropper } from './dropper.js';
@@ -18,7 +19,7 @@ export class Catalog {
   readonly #run = `testbed_${randomBytes(6).toString('hex')}`;
   readonly #own = new Set<string>();
   #made = 0;
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = oneAtATime();
 
   private constructor(
     private readonly control: Control,
@@ -52,12 +53,6 @@ export class Catalog {
 
   get broken(): boolean {
     return this.control.broken;
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work);
-    this.#queue = result.catch(() => {});
-    return result;
   }
 
   /** Drops what dead runs left, and templates that are half-built or old. Gives the names. */

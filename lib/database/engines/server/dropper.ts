@@ -1,3 +1,4 @@
+import { oneAtATime } from '../../../node/one-at-a-time.js';
 import type { Location } from '../../../servers/location.js';
 import type { Control, Library } from '../../drivers/driver.js';
 import type { ServerEngine } from './server-engine.js';
@@ -5,7 +6,7 @@ import type { ServerEngine } from './server-engine.js';
 /** Drops databases on a connection of its own, so that the next copy does not wait for that. It never fails. */
 export class Dropper {
   #control: Control | undefined;
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = oneAtATime();
 
   constructor(
     private readonly engine: ServerEngine,
@@ -14,20 +15,15 @@ export class Dropper {
   ) {}
 
   drop(name: string, onDropped: () => void): void {
-    this.#then(async () => {
+    this.#inTurn(async () => {
       if (!this.#control || this.#control.broken)
         this.#control = await this.engine.connect(this.library, this.location);
       await this.engine.admin(this.#control).drop(name);
       onDropped();
-    });
+    }).catch(() => {});
   }
 
   async close(): Promise<void> {
-    this.#then(async () => this.#control?.close());
-    await this.#queue;
-  }
-
-  #then(work: () => Promise<void>): void {
-    this.#queue = this.#queue.then(work).catch(() => {});
+    await this.#inTurn(() => this.#control?.close()).catch(() => {});
   }
 }

@@ -23,7 +23,10 @@ export function byReset(place: Place, resetter: Resetter): Isolation {
       // An idle connection holds no lock on a table, so its reset need not come first.
       const ending = place.cleanConnections();
       if (place.hasStragglers) await ending;
-      const [intact] = await Promise.all([resetter.restore(ending, { checksSchema: !!schemaStatement }), ending]);
+      const [intact] = await Promise.all([
+        resetter.restore(ending, { checksSchema: !!schemaStatement }),
+        ending,
+      ]);
       if (!intact && !addsSchema) throw schemaChanged(schemaStatement?.sql);
     },
   };

@@ -16,8 +16,6 @@ const BUILDING = 'building the schema of the test database. Later runs copy it, 
 export class OwnDatabase {
   #control: Promise<Control> | undefined;
   #kept: string | undefined;
-  /** Clients that we cannot move know its name. */
-  private readonly keepsName: boolean;
 
   private constructor(
     private readonly engine: ServerEngine,
@@ -26,17 +24,16 @@ export class OwnDatabase {
     readonly catalog: Catalog,
     readonly fromTemplate: () => Promise<string>,
     public name: string,
-    { keepsName }: { keepsName: boolean },
-  ) {
-    this.keepsName = keepsName;
-  }
+    /** `keepsName`: clients that we cannot move know its name. */
+    private readonly options: { keepsName: boolean },
+  ) {}
 
   static async open(
     engine: ServerEngine,
     library: Library,
     location: Location,
     template: Template,
-    { keepsName }: { keepsName: boolean },
+    options: { keepsName: boolean },
   ): Promise<OwnDatabase> {
     const catalog = await Catalog.open(engine, library, location);
     const fromTemplate = (): Promise<string> =>
@@ -45,9 +42,7 @@ export class OwnDatabase {
       );
     try {
       await catalog.sweep();
-      return new OwnDatabase(engine, library, location, catalog, fromTemplate, await fromTemplate(), {
-        keepsName,
-      });
+      return new OwnDatabase(engine, library, location, catalog, fromTemplate, await fromTemplate(), options);
     } catch (error) {
       await catalog.close().catch(() => {});
       throw error;
@@ -71,7 +66,7 @@ export class OwnDatabase {
   /** The database itself is left as it is, where the app can go on under another name. */
   async setAside(): Promise<string> {
     await this.closeControl();
-    return this.keepsName ? this.catalog.copy(this.name) : (this.#kept = this.name);
+    return this.options.keepsName ? this.catalog.copy(this.name) : (this.#kept = this.name);
   }
 
   async replaceWith(next: () => Promise<string>): Promise<void> {
@@ -79,9 +74,9 @@ export class OwnDatabase {
     const [used, made] = [this.name, await next()];
     // The copy may have been made while the server was still there.
     if (this.catalog.broken) throw new Error('its connection has been lost');
-    if (this.keepsName) await this.catalog.replace(used, made);
+    if (this.options.keepsName) await this.catalog.replace(used, made);
     else this.name = made;
-    const waste = this.keepsName ? made : used;
+    const waste = this.options.keepsName ? made : used;
     if (waste !== this.#kept) this.catalog.drop(waste);
   }
 

@@ -51,7 +51,10 @@ export interface Place extends Workplace {
   anyClient(): Client;
   openShared(client: Client): Promise<Connection>;
   kill(id: number): Promise<void>;
-  /** Ends the statements, transactions and session state of a test. With `leavesDatabase`, none is renewed. */
+  /**
+   * Ends the statements, transactions and session state of a test. With `leavesDatabase`, the connections are
+   * about to be closed, and so are not made ready for the next test.
+   */
   cleanConnections(options?: { leavesDatabase?: boolean }): Promise<void>;
   copy(from: string): Promise<string>;
   /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */

@@ -22,14 +22,11 @@ export class SqliteDatabase implements PhysicalDatabase {
   /** A data source has added its tables in the running test. */
   #addsSchema = false;
   testing = false;
-  private readonly inPlace: boolean;
 
   constructor(
     private readonly medium: Medium,
-    { inPlace }: { inPlace: boolean },
-  ) {
-    this.inPlace = inPlace;
-  }
+    private readonly settings: { inPlace: boolean },
+  ) {}
 
   redirect(options: DataSourceOptions): DataSourceOptions {
     return this.medium.redirect(options);
@@ -43,7 +40,7 @@ export class SqliteDatabase implements PhysicalDatabase {
   isAt(options: DataSourceOptions): boolean {
     return (
       typeof options.database === 'string' &&
-      !this.inPlace &&
+      !this.settings.inPlace &&
       this.redirect(options).database === options.database
     );
   }
@@ -112,7 +109,7 @@ export class SqliteDatabase implements PhysicalDatabase {
   }
 
   reset({ ignoreTables = [] }: ResetOptions): Isolation {
-    if (this.inPlace) throw notInPlace('reset');
+    if (this.settings.inPlace) throw notInPlace('reset');
     return this.#byImage(async (restore) => {
       const [source] = this.#sources;
       if (!source) return restore();
@@ -131,7 +128,7 @@ export class SqliteDatabase implements PhysicalDatabase {
   }
 
   perTest(): Isolation {
-    if (this.inPlace) throw notInPlace('perTest');
+    if (this.settings.inPlace) throw notInPlace('perTest');
     return this.#byImage((restore) => restore());
   }
 
