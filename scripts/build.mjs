@@ -4,6 +4,7 @@ import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { isAbsolute } from 'node:path';
 import { promisify } from 'node:util';
 import { build } from 'rolldown';
 
@@ -55,10 +56,10 @@ const bundle = (format, entries, chunks) =>
   build({
     plugins: [withoutNoopMeter],
     transform: { define: { COMPILER_HASH: JSON.stringify(compilerHash) } },
-    input: Object.fromEntries(entries.map((name) => [name, `lib/${name}.ts`])),
+    input: Object.fromEntries(entries.map((name) => [name, `./lib/${name}.ts`])),
     platform: 'node',
     external: (name, _importer, isResolved) =>
-      !isResolved && !/^(\.|lib\/)/.test(name) && !BUNDLED.test(name),
+      !isResolved && !name.startsWith('.') && !isAbsolute(name) && !BUNDLED.test(name),
     resolve: {
       mainFields: ['esnext', 'module', 'main'],
       conditionNames: ['esnext', 'module', 'import', 'default'],
@@ -89,7 +90,8 @@ async function declare() {
   cpSync('dist/esm', 'dist/cjs', { recursive: true });
 }
 
-rmSync('dist', { recursive: true, force: true });
+// On Windows, an editor or a virus scanner may hold a file for a moment.
+rmSync('dist', { recursive: true, force: true, maxRetries: 5 });
 await declare();
 await Promise.all([
   ...Object.entries(ENTRIES).map(([format, entries]) => bundle(format, entries, '[name]')),
