@@ -119,10 +119,10 @@ function watchStaticImports(): void {
 }
 
 /** For a runner whose files share their modules. Returns what to call before each later file. */
-export function shareEnvReads(): (anew: boolean) => void {
+export function shareEnvReads(): (file: { hasOwnModules: boolean }) => void {
   sharing.chosen ??= new Map();
-  return (anew) => {
-    if (anew) {
+  return ({ hasOwnModules }) => {
+    if (hasOwnModules) {
       for (const each of [importTimeReads, sharing.chosen]) each?.clear();
       configModule.saw = undefined;
     }

@@ -52,7 +52,11 @@ function scan(code: string): { imports: readonly ImportSpecifier[]; isEsm: boole
 }
 
 /** Puts our names in place of `import(` and `import.meta`, and marks the names of static imports. */
-function rewritten(code: string, imports: readonly ImportSpecifier[], hasImport: boolean): string {
+function rewritten(
+  code: string,
+  imports: readonly ImportSpecifier[],
+  { hasImport }: { hasImport: boolean },
+): string {
   let [result, done] = ['', 0];
   for (const { d, ss, s, e } of imports.toSorted((a, b) => a.s - b.s)) {
     if (d >= 0 && hasImport) continue;
@@ -87,14 +91,19 @@ export const mayNeedConverting = (code: string): boolean =>
   );
 
 /** JavaScript of any kind, as CommonJS. */
-export function asCommonJs(file: string, output: Output, build: Build, hasImport: boolean): Output {
+export function asCommonJs(
+  file: string,
+  output: Output,
+  build: Build,
+  { hasImport }: { hasImport: boolean },
+): Output {
   if (!mayNeedConverting(output.code)) return output;
   const plain = hasImport
     ? output.code
     : HIDDEN_IMPORTS.reduce((code, [pattern, text]) => code.replace(pattern, text), output.code);
   const { imports, isEsm } = scan(plain);
   if (!isEsm && (hasImport || imports.length === 0)) return output;
-  const code = rewritten(plain, imports, hasImport);
+  const code = rewritten(plain, imports, { hasImport });
   if (!isEsm) return { ...output, code: code + INTEROP };
   // An ES module may declare `require`, `module` or `__dirname` itself, so it gets a scope of its own.
   const body = convert(file, code.replace(/^#!/, '//'), build).replace(

@@ -1,5 +1,5 @@
 // Where common packages keep state in memory.
-// Checked against @nestjs/throttler 5 and 6, cache-manager 5 and 7, and MikroORM 6 and 7.
+// Checked against the source of @nestjs/throttler 5 and 6, cache-manager 5 and 7, and MikroORM 6 and 7.
 import { types } from 'node:util';
 import { ownField, withFields } from './fields.js';
 

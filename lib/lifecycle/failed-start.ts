@@ -24,7 +24,7 @@ function hintsFor(error: unknown): string[] {
     isShared &&
       `this is a second boot on shared modules: ${firstBooted || 'another class'} has booted on them, and what its app registered globally is still there.\n` +
         `Replace the provider that registers it, in configureServices(), or give this suite a file with modules of its own.\n` +
-        `Under Jest, start the file with /** @jest-environment node */. Under Vitest, run it with isolate: true.`,
+        `Under Jest, start the file with /** @jest-environment node */. Under Vitest, run it with isolate: true, which loads packages again too.`,
     empty.length > 0 &&
       `the app read these variables and found them empty: ${empty.join(', ')}.\n` +
         `If it needs one, set it in .env.test, or in configureEnvironment().`,

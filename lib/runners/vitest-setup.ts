@@ -25,12 +25,12 @@ if (hasOwnModules) {
 
 const variables = new Variables(globalThis, source, countVitestModules, 1);
 const worker = (globals[WORKER] ??= { atFile: [], atEnd: [] });
-for (const begin of worker.atFile) begin(hasOwnModules);
+for (const begin of worker.atFile) begin({ hasOwnModules });
 for (const hook of [beforeAll, beforeEach, afterEach]) hook(() => variables.look());
 
 afterAll(async () => {
   vi.useRealTimers().restoreAllMocks().clearAllMocks().unstubAllEnvs().unstubAllGlobals();
-  if (hasOwnModules) for (const begin of worker.atFile) begin(true);
+  if (hasOwnModules) for (const begin of worker.atFile) begin({ hasOwnModules });
   variables.restore();
   if (!hasOwnModules) return;
   forgetVitestMocks();

@@ -7,9 +7,9 @@ import { projectFolder, serverCanReach } from './cache-folder.js';
 import { hasExtension } from './postgres-extensions.js';
 import {
   executableName,
-  findProgram,
   inHomebrew,
   OTHER_CHOICES,
+  programIn,
   versionedFolders,
   type ServerKind,
 } from './server-kind.js';
@@ -49,10 +49,10 @@ export function machinePrograms(root = '/'): string[] {
   ]);
   // The real folder, as initdb has to be beside the server.
   const folders = [...(process.env.PATH ?? '').split(delimiter), ...versions];
-  const candidates = folders.map((folder) => findProgram(['postgres'], [folder], false));
+  const candidates = folders.map((folder) => programIn(['postgres'], [folder]));
   return candidates
     .flatMap((path) => (path ? realpathSync(path) : []))
-    .filter((path) => findProgram(['initdb'], [dirname(path)], false));
+    .filter((path) => programIn(['initdb'], [dirname(path)]));
 }
 
 /** The first server of the project or the machine that has these extensions. */

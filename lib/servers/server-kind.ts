@@ -46,9 +46,13 @@ export const executableName = (name: string, platform = process.platform): strin
   platform === 'win32' ? `${name}.exe` : name;
 
 /** The first executable with one of the names, on the PATH or in one of `folders`. */
-export function findProgram(names: string[], folders: string[], withPath = true): string | undefined {
-  const places = [...(withPath ? (process.env.PATH ?? '').split(delimiter) : []), ...folders].filter(Boolean);
-  return places
+export const findProgram = (names: string[], folders: string[]): string | undefined =>
+  programIn(names, [...(process.env.PATH ?? '').split(delimiter), ...folders]);
+
+/** The same without the PATH. */
+export function programIn(names: string[], folders: string[]): string | undefined {
+  return folders
+    .filter(Boolean)
     .flatMap((place) => names.map((name) => join(place, executableName(name))))
     .find((path) => {
       try {

@@ -71,6 +71,18 @@ const ROWS: Array<[row: number, request: object, facts: object, decision: object
     'new test database',
   ],
   [11, bare(other.address, { hasWaited: true }), { dataSource: 'pending' }, refused('too early')],
+  [
+    11,
+    bare(other.address, { hasWaited: true }),
+    { dataSource: 'pending', allowed: [other.address] },
+    'its own address',
+  ],
+  [
+    11,
+    bare(other.address, { hasWaited: true }),
+    { dataSource: 'pending', allowed: [other.address], likely: [other.address] },
+    refused('too early'),
+  ],
   [12, other, { needsSchema: true }, refused('no schema')],
   [13, other, {}, 'its own address'],
   [13, { address: at(6543, 'shop') }, { allowed: [{ host: '127.0.0.1', port: 6543 }] }, 'its own address'],

@@ -45,14 +45,14 @@ export const DatabaseSchema = {
     migrations: [migrations].flat(),
   }),
   /**
-   * Runs the migrations beside `schema.prisma`. Default: where the project's Prisma settings say, else in
-   * `prisma`.
+   * Runs the migrations beside `schema.prisma`, or builds the schema from its models if there are none.
+   * Default: where the project's Prisma settings say, else in `prisma`.
    * @example override databaseSchema = DatabaseSchema.prisma();
    */
   prisma: (folder?: string): DatabaseSchema => single('prisma', prismaSchema(folder)),
   /**
-   * Runs the migrations that `meta/_journal.json` lists. Default: the `out` of Drizzle's config, else
-   * `drizzle`.
+   * Runs the migrations that drizzle-kit has written, or builds the schema from the models if there are none.
+   * Default: the `out` of Drizzle's config, else `drizzle`.
    * @example override databaseSchema = DatabaseSchema.drizzle();
    */
   drizzle: (folder?: string): DatabaseSchema => single('drizzle', drizzleSchema(folder)),

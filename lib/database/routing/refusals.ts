@@ -25,7 +25,7 @@ const REASONS: Record<Refused, (address: string, line: string) => string> = {
     `Add this to the class:\n  override databaseSchema = ${schemaLineFor()};`,
   'too early': (address, line) =>
     `${address}, made at ${line}: the boot waits for it, and has yet to say which database is TypeORM's.\n` +
-    `Connect after the data source has. If it is another database, let it through with network({ allow }).`,
+    `Connect after the data source has. If it is another database, let it through with its host:port in network({ allow }).`,
 };
 
 export function refusalOf(

@@ -135,7 +135,8 @@ export function destinationOf(request: Request, facts: Facts): Decision {
   // 11
   if (facts.dataSource && caller === 'app') {
     if (!request.hasWaited) return { to: 'wait' };
-    if (facts.dataSource === 'pending' && !inPlace && !isMovable) return refuse('too early');
+    if (facts.dataSource === 'pending' && !inPlace && !isMovable)
+      return isAt(facts.allowed) && !isLikely ? unchanged : refuse('too early');
     if (facts.dataSource === 'pending' && !inPlace)
       return { to: isLikely ? 'new test database' : 'held back' };
   }

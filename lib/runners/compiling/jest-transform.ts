@@ -41,6 +41,8 @@ export default {
   process(source: string, file: string, options: Options): Output {
     const output = compiled(source, file, options);
     if (options.supportsStaticESM) return withOwnPath(file, output);
-    return asCommonJs(file, output, buildOf(options.config.rootDir), !!options.supportsDynamicImport);
+    return asCommonJs(file, output, buildOf(options.config.rootDir), {
+      hasImport: !!options.supportsDynamicImport,
+    });
   },
 };

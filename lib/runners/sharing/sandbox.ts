@@ -159,7 +159,7 @@ export class Sandbox {
     pointAt(this.runtime, testPath);
     const count = (): number => countModules(this.runtime);
     this.#variables = new Variables(global, readFileSync(testPath, 'utf8'), count, this.#ownFiles.length);
-    for (const begin of this.#worker.atFile) begin(false);
+    for (const begin of this.#worker.atFile) begin({ hasOwnModules: false });
     return this.runtime;
   }
 

@@ -2,8 +2,8 @@
 export const WORKER = Symbol.for('nest-testbed.worker');
 
 export interface Worker {
-  /** What to call before each later file is imported. `anew`: the app's modules will be loaded again. */
-  atFile: Array<(anew: boolean) => void>;
+  /** What to call before each later file is imported. One with modules of its own loads the app again. */
+  atFile: Array<(file: { hasOwnModules: boolean }) => void>;
   /** What to call after the last file. */
   atEnd: Array<() => Promise<void>>;
 }

@@ -74,7 +74,8 @@ export class MysqlResetter implements Resetter {
       const states = await this.#look(control);
       const changed =
         [...this.#seen.keys()].join() !== [...before.keys()].join() ||
-        (checksSchema && (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
+        (checksSchema &&
+          (await fingerprintOf(control, await readDefinitions(control))) !== this.#fingerprint);
       if (changed) await this.#rebuild(idle);
       else await this.#refill(control, await this.#dirty(control, before, { checksSchema }), states);
       return !changed;
@@ -94,7 +95,9 @@ export class MysqlResetter implements Resetter {
     const mayDiffer = ({ name }: Definition): boolean => {
       const [old, state] = [before.get(name)!, this.#seen.get(name)!];
       // The time has whole seconds, so it does not show a second write within the second of the last look.
-      return checksSchema || state.engine !== 'InnoDB' || state.stamp !== old.stamp || Number(old.recent) === 1;
+      return (
+        checksSchema || state.engine !== 'InnoDB' || state.stamp !== old.stamp || Number(old.recent) === 1
+      );
     };
     const candidates = this.#tables.filter(mayDiffer);
     // One whose id counter has moved has been written to, and a small one is not worth a closer look.
