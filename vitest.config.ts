@@ -1,4 +1,5 @@
 import { delimiter } from 'node:path';
+import { nestBuild } from 'nest-testbed/vite-plugin';
 import { defineConfig } from 'vitest/config';
 import { findMySql, hasRedis } from './test/support/machine.js';
 
@@ -8,19 +9,25 @@ const mysql = findMySql();
 const limits = { testTimeout: 120_000, hookTimeout: 120_000 };
 const askedFor = process.argv.includes('sample-redis');
 
+/** The set-up that `init` writes: the files of a worker share one app. */
+const sample = (name: string, include: string[]) => ({
+  plugins: [nestBuild()],
+  test: {
+    name,
+    include,
+    isolate: false,
+    setupFiles: ['nest-testbed/fence', 'nest-testbed/vitest-setup'],
+    server,
+  },
+});
+
 export default defineConfig({
   test: {
     // Much of the time goes to waiting for servers and child processes.
     maxWorkers: 3,
     projects: [
-      { test: { name: 'sample', include: ['sample-app/test/**/*.e2e-spec.ts'], server } },
-      {
-        test: {
-          name: 'sample-redis',
-          include: hasRedis || askedFor ? ['sample-app/test/**/*.redis-spec.ts'] : [],
-          server,
-        },
-      },
+      sample('sample', ['sample-app/test/**/*.e2e-spec.ts']),
+      sample('sample-redis', hasRedis || askedFor ? ['sample-app/test/**/*.redis-spec.ts'] : []),
       {
         test: {
           name: 'library',

@@ -1,18 +1,19 @@
-import { DatabaseStrategy, IntegrationTestBase, type Environment, type Services } from 'nest-testbed';
-import { network } from 'nest-testbed/plugins';
+import { DatabaseStrategy, IntegrationTestBase, Lifetime, type Environment } from 'nest-testbed';
+import { clock, mailbox, network, rows } from 'nest-testbed/plugins';
 import { hashPassword } from '../src/auth/passwords.js';
-import { User } from '../src/auth/user.entity.js';
-import { Mailer } from '../src/orders/mailer.js';
-import { Payments } from '../src/orders/payments.js';
-import { Product } from '../src/products/product.entity.js';
-import { FakeMailer } from './fake-mailer.js';
 
 export class AppTest extends IntegrationTestBase {
   override entryPoint = () => import('../src/main.js');
+  override lifetime = Lifetime.Shared;
   override databaseStrategy = DatabaseStrategy.reset();
 
-  network = this.use(network());
-  mailer = new FakeMailer();
+  network = this.use(
+    network({ replies: { 'POST https://pay.example/charges': { status: 201, json: { id: 'payment-1' } } } }),
+  );
+  mail = this.use(mailbox());
+  rows = this.use(rows());
+  clock = this.use(clock());
+
   customer = this.createClient({ claims: { sub: '1', roles: ['customer'] } });
   admin = this.createClient({ claims: { sub: '1', roles: ['admin'] } });
 
@@ -20,21 +21,11 @@ export class AppTest extends IntegrationTestBase {
     env.JWT_SECRET = 'for tests only';
   }
 
-  override configureServices(services: Services) {
-    services.replace(Mailer).useValue(this.mailer);
-    services.replace(Payments).useValue({ charge: async () => 'payment-1' });
-  }
-
   override async seed() {
-    const { manager } = this.database;
-    await manager.save(User, {
+    await this.rows.create('users', {
       email: 'customer@example.com',
-      passwordHash: await hashPassword('open sesame'),
+      password_hash: await hashPassword('open sesame'),
     });
-    await manager.save(Product, { sku: 'tea', name: 'Green tea', priceCents: 450, stock: 3 });
-  }
-
-  override beforeEach() {
-    this.mailer.sent = [];
+    await this.rows.create('products', { sku: 'tea', name: 'Green tea', price_cents: 450, stock: 3 });
   }
 }

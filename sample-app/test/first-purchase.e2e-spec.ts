@@ -1,13 +1,22 @@
 // The default strategy: the suite's own database is never cleaned, so the tests form a story.
-import { DatabaseStrategy, type Client } from 'nest-testbed';
+import { DatabaseStrategy, type Client, type Services } from 'nest-testbed';
 import { useTestbed } from 'nest-testbed/vitest';
 import { describe, expect, it } from 'vitest';
 import { AuthController } from '../src/auth/auth.controller.js';
 import { OrdersController } from '../src/orders/orders.controller.js';
+import { Mailer } from '../src/orders/mailer.js';
 import { AppTest } from './app-test.js';
+import { FakeMailer } from './fake-mailer.js';
 
 class StoryTest extends AppTest {
   override databaseStrategy = DatabaseStrategy.default();
+
+  // Unlike `t.mail`, which starts each test empty, a fake remembers the whole story.
+  mailer = new FakeMailer();
+
+  override configureServices(services: Services) {
+    services.replace(Mailer).useValue(this.mailer);
+  }
 }
 
 describe('a first purchase', () => {
@@ -29,5 +38,6 @@ describe('a first purchase', () => {
     const { body } = await t.call(OrdersController, shopper).findOne(1).expect(200);
 
     expect(body.totalCents).toBe(450);
+    expect(t.mailer.sent).toMatchObject([{ subject: 'Your order 1' }]);
   });
 });

@@ -4,7 +4,6 @@ import { useTestbed } from 'nest-testbed/vitest';
 import { describe, expect, it } from 'vitest';
 import { Order } from '../src/orders/order.entity.js';
 import { OrdersController } from '../src/orders/orders.controller.js';
-import { Payments } from '../src/orders/payments.js';
 import { Product } from '../src/products/product.entity.js';
 import { AppTest } from './app-test.js';
 
@@ -26,7 +25,7 @@ describe('orders', () => {
     const { body } = await t.call(OrdersController, t.customer).place({ sku: 'tea', quantity: 2 });
 
     await expect(t.database).toHaveRow(Product, { sku: 'tea', stock: 1 });
-    expect(t.mailer.sent).toEqual([{ to: 'customer@example.com', subject: 'Your order 1' }]);
+    expect(t.mail.one({ to: 'customer@example.com' }).subject).toBe('Your order 1');
     expect(t.logs).toHaveLogged('Charging 900 cents');
     expect(scrub(body)).toMatchInlineSnapshot(`
       {
@@ -42,12 +41,19 @@ describe('orders', () => {
   });
 
   it('keeps the stock when the payment fails', async () => {
-    t.stub(Payments, { charge: () => Promise.reject(new Error('The payment provider answered 503')) });
+    t.network.reply('POST https://pay.example/charges', { status: 503 });
 
     expect(await t.call(OrdersController, t.customer).place({ sku: 'tea' })).toHaveStatus(500);
 
     await expect(t.database).toHaveRow(Product, { sku: 'tea', stock: 3 });
-    expect(t.mailer.sent).toEqual([]);
+    expect(t.mail.all()).toEqual([]);
+  });
+
+  it("hides another customer's order", async () => {
+    const order = await t.rows.create('orders');
+
+    await t.as({ sub: order.user_id }).get(`/api/orders/${order.id}`).expect(200);
+    await t.customer.get(`/api/orders/${order.id}`).expect(404);
   });
 
   it('does all its work in one transaction', async () => {
@@ -61,6 +67,7 @@ describe('orders', () => {
           START TRANSACTION
           SELECT products
           UPDATE products
+          POST pay.example
           INSERT orders
           COMMIT"
     `);

@@ -1,9 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { ConfigService } from '@nestjs/config';
+import { createTransport } from 'nodemailer';
 
 export interface Mail {
   to: string;
   subject: string;
+  html: string;
 }
 
 @Injectable()
@@ -11,6 +13,7 @@ export class Mailer {
   constructor(private readonly config: ConfigService) {}
 
   async send(mail: Mail): Promise<void> {
-    await fetch(this.config.getOrThrow<string>('MAIL_URL'), { method: 'POST', body: JSON.stringify(mail) });
+    const url = this.config.get<string>('SMTP_URL', 'smtps://shop:secret@mail.example.com');
+    await createTransport(url).sendMail({ from: 'The shop <shop@example.com>', ...mail });
   }
 }

@@ -1,4 +1,4 @@
-import { Body, Controller, Get, Param, ParseIntPipe, Post } from '@nestjs/common';
+import { Body, Controller, Delete, Get, HttpCode, Param, ParseIntPipe, Post } from '@nestjs/common';
 import { IsInt, IsOptional, IsString, Min } from 'class-validator';
 import { CurrentShopper, type Shopper } from '../auth/access.js';
 import type { Order } from './order.entity.js';
@@ -26,5 +26,11 @@ export class OrdersController {
   @Get(':id')
   findOne(@CurrentShopper() shopper: Shopper, @Param('id', ParseIntPipe) id: number): Promise<Order> {
     return this.orders.find(shopper, id);
+  }
+
+  @Delete(':id')
+  @HttpCode(204)
+  cancel(@CurrentShopper() shopper: Shopper, @Param('id', ParseIntPipe) id: number): Promise<void> {
+    return this.orders.cancel(shopper, id);
   }
 }

@@ -10,6 +10,6 @@ import { Payments } from './payments.js';
   imports: [TypeOrmModule.forFeature([Order])],
   controllers: [OrdersController],
   providers: [OrdersService, Mailer, Payments],
-  exports: [OrdersService],
+  exports: [OrdersService, Mailer],
 })
 export class OrdersModule {}

@@ -1,6 +1,6 @@
 import { ConflictException, Injectable, Logger, NotFoundException } from '@nestjs/common';
 import { SpanStatusCode, trace } from '@opentelemetry/api';
-import { DataSource, type EntityManager } from 'typeorm';
+import { DataSource, Raw, type EntityManager } from 'typeorm';
 import type { Shopper } from '../auth/access.js';
 import { Product } from '../products/product.entity.js';
 import { Mailer } from './mailer.js';
@@ -25,7 +25,11 @@ export class OrdersService {
         const order = await this.database.transaction((manager) =>
           this.sell(manager, shopper, sku, quantity),
         );
-        await this.mailer.send({ to: shopper.email, subject: `Your order ${order.id}` });
+        await this.mailer.send({
+          to: shopper.email,
+          subject: `Your order ${order.id}`,
+          html: `<p>Thank you. <a href="https://shop.example.com/api/orders/${order.id}">See your order</a>.</p>`,
+        });
         return order;
       } catch (error) {
         span.setStatus({ code: SpanStatusCode.ERROR });
@@ -40,6 +44,18 @@ export class OrdersService {
     const order = await this.database.manager.findOneBy(Order, { id, userId: shopper.id });
     if (!order) throw new NotFoundException(`No order ${id}`);
     return order;
+  }
+
+  /** An order can be cancelled for a day, by the database's clock. */
+  async cancel(shopper: Shopper, id: number): Promise<void> {
+    const { sku, quantity, paymentId } = await this.find(shopper, id);
+    await this.database.transaction(async (manager) => {
+      const placedAt = Raw((column) => `${column} > now() - interval '24 hours'`);
+      const { affected } = await manager.delete(Order, { id, placedAt });
+      if (!affected) throw new ConflictException(`It is too late to cancel order ${id}`);
+      await manager.increment(Product, { sku }, 'stock', quantity);
+      if (paymentId) await this.payments.refund(paymentId);
+    });
   }
 
   private async sell(

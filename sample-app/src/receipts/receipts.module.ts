@@ -2,8 +2,8 @@ import { BullModule, InjectQueue, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Controller, HttpCode, Module, Param, ParseIntPipe, Post, Req } from '@nestjs/common';
 import { ConfigService } from '@nestjs/config';
 import type { Job, Queue } from 'bullmq';
-import { createTransport } from 'nodemailer';
 import type { Shopper } from '../auth/access.js';
+import { Mailer } from '../orders/mailer.js';
 import { OrdersModule } from '../orders/orders.module.js';
 import { OrdersService } from '../orders/orders.service.js';
 
@@ -30,17 +30,14 @@ class ReceiptsController {
 class ReceiptsWorker extends WorkerHost {
   constructor(
     private readonly orders: OrdersService,
-    private readonly config: ConfigService,
+    private readonly mailer: Mailer,
   ) {
     super();
   }
 
   async process({ data: { shopper, orderId } }: Job<Receipt>): Promise<void> {
     const order = await this.orders.find(shopper, orderId);
-    await createTransport(
-      this.config.get<string>('SMTP_URL', 'smtps://shop:secret@mail.example.com'),
-    ).sendMail({
-      from: 'The shop <shop@example.com>',
+    await this.mailer.send({
       to: shopper.email,
       subject: `Your receipt for order ${order.id}`,
       html: `<p>You paid ${order.totalCents} cents. <a href="https://shop.example.com/api/orders/${order.id}">See the order</a>.</p>`,
