@@ -4,14 +4,14 @@ import { leftOpen, notInPlace, schemaChanged } from '../../sql/broken-isolation.
 import type { OrmPlan } from '../schema-plan.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 import type { Statement } from '../../sql/statement.js';
-import type { Isolation, ResetOptions, Store } from '../engine.js';
+import type { Isolation, ResetOptions, PhysicalDatabase } from '../engine.js';
 import { carryOverSql } from './carry-over.js';
 import type { Medium } from './media.js';
 
 const SCHEMA_SQL = `SELECT group_concat(sql) AS value FROM (SELECT sql FROM sqlite_master ORDER BY name)`;
 
 /** One SQLite test database. Its commits are real under every strategy; they differ in what they allow. */
-export class SqliteDatabase implements Store {
+export class SqliteDatabase implements PhysicalDatabase {
   readonly #sources: DataSource[] = [];
   #baseline: Uint8Array = new Uint8Array();
   /** The last statement of the transaction that is open. */
@@ -22,14 +22,11 @@ export class SqliteDatabase implements Store {
   /** A data source has added its tables in the running test. */
   #addsSchema = false;
   testing = false;
-  private readonly inPlace: boolean;
 
   constructor(
     private readonly medium: Medium,
-    { inPlace }: { inPlace: boolean },
-  ) {
-    this.inPlace = inPlace;
-  }
+    private readonly settings: { inPlace: boolean },
+  ) {}
 
   redirect(options: DataSourceOptions): DataSourceOptions {
     return this.medium.redirect(options);
@@ -43,7 +40,7 @@ export class SqliteDatabase implements Store {
   isAt(options: DataSourceOptions): boolean {
     return (
       typeof options.database === 'string' &&
-      !this.inPlace &&
+      !this.settings.inPlace &&
       this.redirect(options).database === options.database
     );
   }
@@ -112,7 +109,7 @@ export class SqliteDatabase implements Store {
   }
 
   reset({ ignoreTables = [] }: ResetOptions): Isolation {
-    if (this.inPlace) throw notInPlace('reset');
+    if (this.settings.inPlace) throw notInPlace('reset');
     return this.#byImage(async (restore) => {
       const [source] = this.#sources;
       if (!source) return restore();
@@ -131,7 +128,7 @@ export class SqliteDatabase implements Store {
   }
 
   perTest(): Isolation {
-    if (this.inPlace) throw notInPlace('perTest');
+    if (this.settings.inPlace) throw notInPlace('perTest');
     return this.#byImage((restore) => restore());
   }
 

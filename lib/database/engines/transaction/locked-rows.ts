@@ -1,8 +1,6 @@
+import { jsonOf } from '../../sql/json.js';
 import type { Statement } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
-
-const textOf = (row: unknown): string =>
-  JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
 
 /** Transactions take turns here, so one may get a row with SKIP LOCKED that its rival still holds in production. */
 export class LockedRows {
@@ -10,25 +8,25 @@ export class LockedRows {
   readonly #rivals = new Map<object, Set<AppTransaction>>();
   readonly #locked = new WeakMap<AppTransaction, string[]>();
 
-  arrives(runner: object, open: Map<object, AppTransaction>): void {
+  arrives(client: object, open: Map<object, AppTransaction>): void {
     for (const [other, transaction] of open) {
-      if (other !== runner)
-        this.#rivals.set(runner, (this.#rivals.get(runner) ?? new Set()).add(transaction));
+      if (other !== client)
+        this.#rivals.set(client, (this.#rivals.get(client) ?? new Set()).add(transaction));
     }
   }
 
   /** Notes what a statement has locked. True if a rival had one of those rows. */
   clashes(
-    runner: object,
+    client: object,
     own: AppTransaction | undefined,
     { kind, bare }: Statement,
     rowsOf: () => unknown,
   ): boolean {
-    const rivals = this.#rivals.get(runner) ?? [];
-    if (!own) this.#rivals.delete(runner);
+    const rivals = this.#rivals.get(client) ?? [];
+    if (!own) this.#rivals.delete(client);
     const rows = kind === 'lock' && rowsOf();
     if (!Array.isArray(rows)) return false;
-    const texts = rows.map(textOf);
+    const texts = rows.map(jsonOf);
     if (own) this.#locked.set(own, [...(this.#locked.get(own) ?? []), ...texts]);
     if (!/\b(SKIP\s+LOCKED|NOWAIT)\b/i.test(bare)) return false;
     return [...rivals].some((rival) => this.#locked.get(rival)?.some((text) => texts.includes(text)));

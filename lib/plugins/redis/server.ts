@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { messageOf, TestbedError } from '../../core/errors.js';
+import { oneAtATime } from '../../node/one-at-a-time.js';
 import { encode, Reader, type Command, type Value } from './protocol.js';
 
 const LOCK = 'nest-testbed-db-';
@@ -14,25 +15,27 @@ function parseUrl(text: unknown): URL {
 }
 
 /** The databases of a Redis server that one testbed uses, and their baseline. */
-export class RedisStore {
+export class RedisServer {
   readonly host: string;
   readonly port: number;
+  /** Nobody else uses the server. */
+  readonly isPrivate: boolean;
   /** The arguments of AUTH, if the server needs it. */
   readonly credentials: string[];
   /** By the number that the app asks for. */
   readonly databases = new Map<number, number>();
   readonly #waiting: Array<(value: Value) => void> = [];
   readonly #sockets: Socket[] = [];
-  readonly #claiming = new Map<number, Promise<number>>();
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #asked = new Map<number, Promise<number>>();
+  readonly #inTurn = oneAtATime();
   #baseline: Command[] = [];
   readonly #amendments = new Map<string, Command[]>();
 
-  /** `isPrivate`: nobody else uses the server. */
   constructor(
     private readonly address: unknown,
-    readonly isPrivate: boolean,
+    { isPrivate }: { isPrivate: boolean },
   ) {
+    this.isPrivate = isPrivate;
     const url = parseUrl(address);
     [this.host, this.port] = [url.hostname.replace(/^\[(.*)\]$/, '$1'), Number(url.port || 6379)];
     this.credentials = url.password ? [url.username || 'default', url.password].map(decodeURIComponent) : [];
@@ -77,20 +80,19 @@ export class RedisStore {
 
   async open(): Promise<void> {
     await this.#connect(this.#waiting).catch(this.#explain);
-    await this.claim(0);
+    await this.databaseFor(0);
   }
 
   /** The database that stands for the app's of that number. */
-  claim(wanted: number): Promise<number> {
-    if (!this.#claiming.has(wanted)) {
-      const claim = this.#turn.then(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
-      this.#claiming.set(
+  databaseFor(wanted: number): Promise<number> {
+    if (!this.#asked.has(wanted)) {
+      const found = this.#inTurn(() => (this.isPrivate ? wanted : this.#findEmpty())).catch(this.#explain);
+      this.#asked.set(
         wanted,
-        claim.then((number) => (this.databases.set(wanted, number), number)),
+        found.then((number) => (this.databases.set(wanted, number), number)),
       );
-      this.#turn = claim.catch(() => {});
     }
-    return this.#claiming.get(wanted)!;
+    return this.#asked.get(wanted)!;
   }
 
   /** One more connection, which lasts until the close. */
