@@ -21,6 +21,7 @@ const JEST_PARTS = [
 const LOADED_BY_NODE = [
   'servers/keeper',
   'internals/prisma-schema-engine',
+  'internals/interceptors-copy',
   'fence/process/index',
   'in-child/preload',
   'in-child/sql-routing',
@@ -32,10 +33,19 @@ const ENTRIES = {
   cjs: [...BOTH, ...LOADED_BY_NODE, 'runners/jest-runner', ...JEST_PARTS],
 };
 
-// As dependencies, these would conflict with an app's SDK of another major.
-const BUNDLED = /^@opentelemetry\/(?!api$)/;
-const CREDIT =
-  '/*! Holds parts of OpenTelemetry JS. Copyright The OpenTelemetry Authors. Licence: https://www.apache.org/licenses/LICENSE-2.0 */';
+// As dependencies, OpenTelemetry's would conflict with an app's SDK of another major, and the others with nock.
+const BUNDLED =
+  /^(@opentelemetry\/(?!api$)|@mswjs\/|@open-draft\/|(outvariant|strict-event-emitter|is-node-process)$)/;
+const CREDITS = {
+  '@opentelemetry':
+    'Holds parts of OpenTelemetry JS. Copyright The OpenTelemetry Authors. Licence: https://www.apache.org/licenses/LICENSE-2.0',
+  '@mswjs': `Holds @mswjs/interceptors and its dependencies.\n${readFileSync('node_modules/@mswjs/interceptors/LICENSE.md', 'utf8')}`,
+};
+const creditsOf = ({ moduleIds }) =>
+  Object.entries(CREDITS)
+    .filter(([scope]) => moduleIds.some((id) => id.includes(scope)))
+    .map(([, credit]) => `/*! ${credit} */`)
+    .join('\n');
 
 /** The SDK counts its own spans with a meter that does nothing, which the API has had only since 1.3. */
 const withoutNoopMeter = {
@@ -69,7 +79,7 @@ const bundle = (format, entries, chunks) =>
       format,
       // The library finds its own folder two steps up from a chunk.
       chunkFileNames: `chunks/${chunks}.js`,
-      banner: ({ moduleIds }) => (moduleIds.some((id) => id.includes('@opentelemetry')) ? CREDIT : ''),
+      banner: creditsOf,
       comments: false,
       keepNames: true,
       exports: 'named',

@@ -3,8 +3,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
-import { libraryFolder } from '../node/call-sites.js';
+import { builtFile } from '../node/call-sites.js';
 import { realProcess } from '../node/real-time.js';
 import { assign } from '../node/patch.js';
 
@@ -40,11 +39,9 @@ function requestIn(owner: unknown, [first, second]: any[]): { method: string; ur
 
 /** The interceptors' versions of these functions. */
 function intercepting(originals: any[], respond: Responder): any[] {
-  const load = createRequire(join(libraryFolder, 'index.js'));
-  const interceptors = [
-    new (load('@mswjs/interceptors/fetch').FetchInterceptor)(),
-    new (load('@mswjs/interceptors/ClientRequest').ClientRequestInterceptor)(),
-  ];
+  const file = builtFile('internals/interceptors-copy');
+  const { FetchInterceptor, ClientRequestInterceptor } = createRequire(file)(file);
+  const interceptors = [new FetchInterceptor(), new ClientRequestInterceptor()];
   // It refuses a fetch that has its own mark.
   const undos = PLACES.map(([owner, key], at) =>
     assign(owner, key, (...args: unknown[]) => originals[at](...args)),

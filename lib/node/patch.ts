@@ -1,10 +1,28 @@
-/** Sets a property, and returns the function that puts back what was there. */
+interface Layer {
+  before: PropertyDescriptor | undefined;
+}
+
+/** The assignments that have yet to be undone, oldest first. */
+const assigned = new WeakMap<object, Map<PropertyKey, Layer[]>>();
+
+/**
+ * Sets a property, and returns the function that puts back what was there. Apps do not stop in the reverse order
+ * of their start, so an undo leaves a later assignment in place, and hands its work on to that one's undo.
+ */
 export function assign(target: object, key: PropertyKey, value: unknown): () => void {
-  const before = Object.getOwnPropertyDescriptor(target, key);
-  const enumerable = before?.enumerable ?? false;
+  const byKey = assigned.get(target) ?? new Map<PropertyKey, Layer[]>();
+  const layers = byKey.get(key) ?? [];
+  assigned.set(target, byKey.set(key, layers));
+  const layer: Layer = { before: Object.getOwnPropertyDescriptor(target, key) };
+  layers.push(layer);
+  const enumerable = layer.before?.enumerable ?? false;
   Object.defineProperty(target, key, { value, enumerable, configurable: true, writable: true });
   return () => {
-    if (before) Object.defineProperty(target, key, before);
+    const at = layers.indexOf(layer);
+    if (at < 0) return;
+    layers.splice(at, 1);
+    if (layers[at]) layers[at].before = layer.before;
+    else if (layer.before) Object.defineProperty(target, key, layer.before);
     else Reflect.deleteProperty(target, key);
   };
 }

@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { mailbox, network } from 'nest-testbed/plugins';
 import nodemailer from 'nodemailer';
 import { expect, it } from 'vitest';
@@ -58,4 +59,21 @@ it('fails a mail that cannot be composed', async () => {
     await expect(transport.sendMail({ text: 'to nobody' })).rejects.toThrow('No recipients');
     expect(t.mail.all()).toEqual([]);
   });
+});
+
+it('goes on catching mail when an older app stops, and leaves nodemailer as it was after the last', async () => {
+  const mailers = Object.getPrototypeOf(nodemailer.createTransport(smtp));
+  const [older, newer] = [await start(), await start()];
+  const { sendMail } = mailers;
+  await older.stop();
+  await sleep(500);
+  await asTest(newer, async () => {
+    await nodemailer.createTransport(smtp).sendMail({ to: 'ann@example.com' });
+    expect(newer.mail.all()).toHaveLength(1);
+  });
+  await newer.stop();
+  await expect.poll(() => mailers.sendMail, { timeout: 10_000 }).not.toBe(sendMail);
+  await expect(nodemailer.createTransport(smtp).sendMail({ to: 'ann@example.com' })).rejects.toThrow(
+    'ECONNREFUSED',
+  );
 });

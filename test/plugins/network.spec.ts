@@ -118,6 +118,40 @@ it('works with nock', async () => {
   expect(await asTest(t, answers)).toEqual(['nock', 'nock']);
 });
 
+it.each([
+  [
+    'nock',
+    () => (
+      nock.activate(),
+      nock('http://127.0.0.1:1').persist().get('/').reply(200, 'theirs'),
+      () => (nock.cleanAll(), nock.restore())
+    ),
+  ],
+  [
+    'msw',
+    () => {
+      const server = setupServer(handlers.get('http://127.0.0.1:1/', () => HttpResponse.text('theirs')));
+      server.listen({ onUnhandledRequest: 'bypass' });
+      return () => server.close();
+    },
+  ],
+])('replies beside %s, whichever starts first', async (_, intercept) => {
+  for (const isFirst of [true, false]) {
+    const early = isFirst ? intercept() : undefined;
+    const t = await fenced();
+    const end = early ?? intercept();
+    await asTest(t, async () => {
+      t.network.reply('http://127.0.0.1:2/', { body: 'ours' });
+      for (const client of [get, (url: string) => fetch(url).then((response) => response.text())])
+        expect([await client('http://127.0.0.1:1/'), await client('http://127.0.0.1:2/')]).toEqual([
+          'theirs',
+          'ours',
+        ]);
+    }).finally(end);
+    await t.stop();
+  }
+});
+
 it('refuses an entry that is no host', async () => {
   await expect(fenced({ allow: ['https://example.com/'] })).rejects.toThrow(`Write 'host' or 'host:port'`);
 });

@@ -115,7 +115,5 @@ it('loads no driver, logger or package of a plugin that the app does not use', a
   const list = `console.log(Object.keys(createRequire(import.meta.url).cache).join('\\n'))`;
   const { output } = await node(booting('SELECT 1', list)).done;
   expect(output).toContain('node_modules/pg/');
-  expect(output).not.toMatch(
-    /node_modules\/(mysql2|pino|winston|ioredis|mongodb|nodemailer|@mswjs|amqplib)\//,
-  );
+  expect(output).not.toMatch(/node_modules\/(mysql2|pino|winston|ioredis|mongodb|nodemailer|amqplib)\//);
 });

@@ -17,7 +17,7 @@ export async function interceptors(name) {
         node: 24,
         env: { TOOL, WHEN },
       });
-      expectIn(output, /pass 4/);
+      expectIn(output, /pass 5/);
     }
   }
 }
