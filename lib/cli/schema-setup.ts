@@ -1,4 +1,5 @@
-import { dirname } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { installedVersion, isOlder } from '../project/installed.js';
 import { drizzleProject } from '../project/drizzle-project.js';
 import { schemaEnginePackage } from '../project/prisma-project.js';
@@ -28,7 +29,18 @@ function scriptsNamed(scripts: Scripts, pattern: RegExp): string[] {
     .toSorted((a, b) => rank(a) - rank(b));
 }
 
-const callOf = ({ packageManager }: Project, script: string): string => `${packageManager} run ${script}`;
+/** These fail where their file is missing. A command needs none, as it gets the suite's variables. */
+const ENV_FILE_LOADERS = /\benv-cmd(?: +(?:-f|--file) +(\S+))?(?: +--)? +(?!-)|--env-file[= ](\S+) +/g;
+
+function callOf({ packageManager, root }: Project, script: string): string {
+  const call = `${packageManager} run ${script}`;
+  const scripts = scriptsOf(root);
+  const whole = expanded(call, scripts);
+  const plain = whole.replace(ENV_FILE_LOADERS, (loader, file?: string, nodeFile?: string) =>
+    existsSync(join(root, file ?? nodeFile ?? '.env')) ? loader : '',
+  );
+  return plain === whole || scripts[`post${script}`] ? call : plain;
+}
 
 /** A file that has yet to be built cannot be run. */
 const isSafe = (command: string, scripts: Scripts): boolean =>

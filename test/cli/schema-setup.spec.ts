@@ -21,6 +21,17 @@ it("writes the project's own commands where they run only Node", async () => {
   );
 });
 
+it.each([
+  ['env-cmd ts-node db/seed.ts', {}, 'ts-node db/seed.ts'],
+  ['env-cmd -f .env.local -- tsx db/seed.ts', { '.env': '' }, 'tsx db/seed.ts'],
+  ['node --env-file=.env db/seed.js', {}, 'node db/seed.js'],
+  ['env-cmd ts-node db/seed.ts', { '.env': '' }, 'npm run seed'],
+])('leaves out of `%s` the loader of an env file that is missing', async (seed, files, command) => {
+  const { written } = await init(['knex', 'pg'], { seed }, files);
+
+  expect(written).toContain(`override seedCommand = '${command}';`);
+});
+
 it('only suggests those that run another program', async () => {
   const scripts = { migrate: 'docker compose run migrate', seed: 'node a.js && psql -f seed.sql' };
   const { written, printed } = await init(['knex', 'pg'], scripts, { 'src/migrations/1.js': '' });
