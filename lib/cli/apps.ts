@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
+import { readSettings } from '../compiler/tsconfig.js';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../project/read-json.js';
 import { foldersUnder, namesIn, pathFrom } from './files.js';
@@ -31,13 +32,14 @@ const has = (file: string, pattern: RegExp): boolean =>
   existsSync(file) && pattern.test(readFileSync(file, 'utf8'));
 
 function appsOfPackage(root: string): App[] {
-  const cli = readJson<CliProject>(join(root, 'nest-cli.json')) ?? {};
+  const file = ['nest-cli.json', '.nest-cli.json'].map((name) => join(root, name)).find(existsSync);
+  const cli = file ? readSettings<CliProject>(file) : {};
   const listed = Object.values(cli.projects ?? {}).filter(({ type }) => type !== 'library');
   const named = (listed.length > 0 ? listed : [cli])
-    .map(({ root: folder = '.', sourceRoot = posix.join(folder, 'src'), entryFile = 'main' }) => ({
+    .map(({ root: folder, sourceRoot, entryFile }) => ({
       root,
       folder: posix.normalize(folder || '.'),
-      entry: posix.join(sourceRoot, entryFile),
+      entry: posix.join(sourceRoot ?? posix.join(folder ?? '.', 'src'), entryFile ?? 'main'),
     }))
     .filter(({ entry }) => existsSync(join(root, `${entry}.ts`)));
   if (named.length > 0) return named;

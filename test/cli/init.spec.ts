@@ -18,7 +18,7 @@ it('detects the runner, the module format, the entry file and TypeORM, and says 
       devDependencies: { vitest: '4' },
     },
     {
-      'nest-cli.json': '{ "sourceRoot": "app", "entryFile": "server" }',
+      'nest-cli.json': '{ "root": null, "sourceRoot": "app", /* Not main. */ "entryFile": "server", }',
       'app/server.ts': 'export async function bootstrap() {}',
     },
   );
