@@ -1,4 +1,4 @@
-import type { INestApplication, NestApplicationOptions, Type } from '@nestjs/common';
+import type { INestApplication, NestApplicationOptions } from '@nestjs/common';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
 import { TestbedError } from '../core/errors.js';
@@ -8,11 +8,13 @@ import { UndoStack } from '../core/undo-stack.js';
 import {
   afterScan,
   classOf,
+  hasTypedHandlers,
   keepLogger,
   lacksParameterTypes,
   modulesOf,
   muteLoaderAfter,
   presetAdapter,
+  servesRequests,
 } from '../internals/nest.js';
 import { resolveRootModule } from './root-module.js';
 import { closeHalfBuilt } from './shutdown.js';
@@ -25,10 +27,12 @@ export interface Compiler {
 }
 
 function checkDecoratorMetadata(builder: TestingModuleBuilder): void {
-  const blind = modulesOf(builder)
+  const types = modulesOf(builder)
     .flatMap((module) => [...module.controllers.values(), ...module.providers.values()])
-    .map(classOf)
-    .find((type): type is Type => !!type && lacksParameterTypes(type));
+    .flatMap((binding) => classOf(binding) ?? []);
+  // Where the app's handlers have it, a provider without it is a package's, and is the same in production.
+  const suspects = types.some(hasTypedHandlers) ? types.filter(servesRequests) : types;
+  const blind = suspects.find(lacksParameterTypes);
   if (!blind) return;
   throw new TestbedError(
     `${blind.name} was compiled without decorator metadata, so Nest would inject nothing into it.\n` +

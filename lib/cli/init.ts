@@ -40,7 +40,7 @@ export function init(options: InitOptions): void {
     ...(env.content && { '.env.test': env.content }),
   };
   console.log(
-    `Found ${runner}, ${esm ? 'ES modules' : 'CommonJS'}, ${entry}.ts and ${orm?.name ?? (pluginsFor(project).includes('mongo') ? 'MongoDB' : 'no database client')}.\n`,
+    `Found ${options.runner ? '' : `${runner}, `}${esm ? 'ES modules' : 'CommonJS'}, ${entry}.ts and ${orm?.name ?? (pluginsFor(project).includes('mongo') ? 'MongoDB' : 'no database client')}.\n`,
   );
   for (const [name, content] of Object.entries(files)) write(join(root, name), content, options);
   if (config)

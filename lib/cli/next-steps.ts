@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { buildOf } from '../compiler/build.js';
 import { installedVersion, isOlder, packageFolder } from '../project/installed.js';
 import { fitsCore } from '../project/nest-versions.js';
+import { hasPrismaClient } from '../project/prisma-project.js';
 import { embeddedMongo } from '../servers/embedded-mongo.js';
 import { embeddedMysql } from '../servers/embedded-mysql.js';
 import { EMBEDDED_POSTGRES, machinePrograms } from '../servers/embedded-postgres.js';
@@ -90,13 +91,14 @@ function missingPackages(project: Project): string[] {
 
 /** What the user has to do before the first test can pass. */
 export function nextSteps(project: Project, forSchema: string[]): string[] {
-  const { root, packageManager } = project;
+  const { root, packageManager, prisma } = project;
   const { mysql, urlVariable } = project.clients;
   const missing = [...missingPackages(project), ...forSchema];
   const atRoot = packageManager === 'pnpm' && existsSync(join(root, 'pnpm-workspace.yaml'));
   const add = [...MANAGERS[packageManager].add, ...(atRoot ? ['--ignore-workspace-root-check'] : [])];
   return [
     missing.length > 0 && commandLine(project, [...add, ...missing]),
+    prisma && hasPrismaClient(root, prisma) === false && runLine(project, ['prisma', 'generate']),
     mysql &&
       !process.env.TESTBED_DATABASE_URL &&
       !isOnMachine(embeddedMysql) &&

@@ -68,6 +68,7 @@ export function observeServer(
   testbed: RunningTestbed,
   tickets: Map<string, Ticket>,
   trace: TraceRequest,
+  onNoRoute: (scope: TestScope, exchange: Exchange) => void,
 ): void {
   function arrive(request: Request, response: ServerResponse, serve: () => void): void {
     const ticket = takeTicket(request, tickets);
@@ -90,6 +91,7 @@ export function observeServer(
         exchange.requestBody ??= request.body;
         if (response.headersSent) exchange.status = response.statusCode;
         exchange.responseHeaders = response.getHeaders();
+        if (exchange.status === 404 && exchange.route === undefined) onNoRoute(scope, exchange);
         endTrace?.();
       },
     };

@@ -6,7 +6,7 @@ import type { INestApplicationContext } from '@nestjs/common';
 import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import { observingScopes, scopeOf, underWay } from '../core/origin.js';
 import { sharedPatch } from '../node/patch.js';
-import type { RunningTestbed } from '../core/test-scope.js';
+import { addHint, type RunningTestbed } from '../core/test-scope.js';
 import { noteInit, watchMountedRoutes, type MountedRoute } from '../internals/mounted-routes.js';
 import { watchExceptions, watchMessageExceptions } from '../internals/nest-enhancers.js';
 import {
@@ -28,7 +28,9 @@ import {
   type Ticket,
   type TraceRequest,
 } from './exchanges.js';
+import { missedRouteHint } from './missed-route.js';
 import { closestPattern } from './path-pattern.js';
+import { routesOf } from './routes.js';
 import type { CallTarget } from './typed-call.js';
 
 interface HttpNeeds {
@@ -101,7 +103,11 @@ export class HttpFeature implements Feature {
         return calls;
       },
     };
-    observeServer(server, testbed, tickets, needs.trace);
+    const handlers = this.#handlers.get(app) ?? [];
+    observeServer(server, testbed, tickets, needs.trace, (scope, { method, url }) => {
+      const hint = missedRouteHint(method, url, handlers.flatMap(routesOf));
+      if (hint) addHint(scope, hint);
+    });
     boot.undo.push(() => {
       this.running = undefined;
       agent.destroy();
@@ -115,9 +121,9 @@ export class HttpFeature implements Feature {
       tickets,
       scope: () => scopeOf(testbed),
       credentials: needs.credentials,
-      handlers: this.#handlers.get(app) ?? [],
+      handlers,
       middleware,
-      flat: readsFlatKeys(app, this.#handlers.get(app) ?? []),
+      flat: readsFlatKeys(app, handlers),
       brackets: Array.isArray(queryParserOf(app)?.('a[]=1')?.a),
     };
   }

@@ -140,6 +140,17 @@ export function lacksParameterTypes(type: Type): boolean {
   return decorated && type.length > declared && !Reflect.hasMetadata('design:paramtypes', type);
 }
 
+/** Whether a class is a controller or a GraphQL resolver. */
+export const servesRequests = (type: Type): boolean =>
+  Reflect.hasMetadata('__controller__', type) ||
+  Reflect.getMetadataKeys(type).some((key) => String(key).startsWith('graphql:resolver'));
+
+export const hasTypedHandlers = (type: Type): boolean =>
+  servesRequests(type) &&
+  Object.getOwnPropertyNames(type.prototype).some((name) =>
+    Reflect.hasMetadata('design:paramtypes', type.prototype, name),
+  );
+
 export function applicationConfigOf(app: INestApplication): any {
   return (app as any).config;
 }

@@ -73,3 +73,20 @@ export function schemaEnginePackage(root: string): string {
   const own = installedVersion('@prisma/engines-version', packageFolder('@prisma/engines', prisma) ?? prisma);
   return `@prisma/schema-engine-wasm@${own && !isOlder(own, '7') ? own : '8.1.0-1.d1b3f377ca835d73fd50954a5e22128b9ebdd6b8'}`;
 }
+
+/** Whether `prisma generate` has made the client. Undefined where Prisma is not installed yet. */
+export function hasPrismaClient(root: string, { files }: PrismaProject): boolean | undefined {
+  for (const file of files) {
+    const generators = readText(file)
+      .replace(/^\s*\/\/.*/gm, '')
+      .match(/^\s*generator\s+\w+\s*\{[^}]*/gm);
+    const output = /\boutput\s*=\s*"(.*?)"/.exec(
+      generators?.find((each) => each.includes('"prisma-client')) ?? '',
+    );
+    if (output) return existsSync(resolve(dirname(file), output[1]!));
+  }
+  const client = packageFolder('@prisma/client', root);
+  if (!client) return undefined;
+  // The package's install script leaves a stand-in there, which has no schema.
+  return existsSync(join(client, '../../.prisma/client/schema.prisma'));
+}

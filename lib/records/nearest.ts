@@ -23,14 +23,15 @@ export function lowest<T>(items: Iterable<T>, score: (item: T) => number, count:
     .map(({ item }) => item);
 }
 
-/** A sentence that offers the names most like `wanted`. `candidates` maps each name to where it is. */
+/** A sentence that offers the names most like `wanted`. `candidates` maps each name to where it is, or to ''. */
 export function didYouMean(wanted: string, candidates: Map<string, string>): string {
   const distance = (name: string): number => editDistance(wanted, name);
   const close = lowest(candidates.keys(), distance, 3).filter(
     (name) => distance(name) <= Math.max(wanted.length, name.length) / 2,
   );
   if (close.length === 0) return '';
-  return `Did you mean ${close.map((name) => `"${name}" (${candidates.get(name)})`).join(' or ')}? `;
+  const shown = close.map((name) => `"${name}"${candidates.get(name) ? ` (${candidates.get(name)})` : ''}`);
+  return `Did you mean ${shown.join(' or ')}? `;
 }
 
 /** `known` maps each key to what it is. */

@@ -33,6 +33,7 @@ export const tableNamed = (tables: FoundTable[], wanted: string): FoundTable | u
   tables.find(({ schema, name }) => `${schema}.${name}` === wanted);
 
 export function noSuchTable(tables: FoundTable[], wanted: string): TestbedError {
-  const known = new Map(tables.map(({ name, database }) => [name, database.name]));
+  const hasSeveral = new Set(tables.map(({ database }) => database.name)).size > 1;
+  const known = new Map(tables.map(({ name, database }) => [name, hasSeveral ? database.name : '']));
   return new TestbedError(`the test database has no table "${wanted}". ${didYouMean(wanted, known)}`.trim());
 }

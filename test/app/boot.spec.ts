@@ -157,6 +157,18 @@ describe('rootModule', () => {
     await expect(started({})).rejects.toThrow('neither entryPoint nor rootModule');
   });
 
+  it("boots with a package's provider that was published without decorator metadata", async () => {
+    class Pipe {
+      constructor(readonly schema?: object) {}
+      transform = (value: unknown) => value;
+    }
+    Injectable()(Pipe);
+    const t = await started({
+      rootModule: { imports: [HelloModule], providers: [{ provide: 'APP_PIPE', useClass: Pipe }, Pipe] },
+    });
+    expect(t.get(Pipe).schema).toBeUndefined();
+  });
+
   it('diagnoses missing decorator metadata', async () => {
     class Blind {
       constructor(readonly greeter: Greeter) {}

@@ -107,3 +107,14 @@ it("sets NODE_ENV for an app that refuses the runner's, and writes no file for o
   });
   expect([text, baseClass]).toEqual([undefined, expect.stringContaining("env.NODE_ENV = 'development';")]);
 });
+
+it.each([
+  ['hex', `Buffer.from(config.key, 'hex')`],
+  ['utf8', 'Buffer.from(config.key)'],
+] as const)('makes up a key and an IV that a cipher takes as %s', async (encoding, code) => {
+  const { values } = await draftOf({ '.env.example': 'KEY_MASTER=\nAES_IV=', 'src/cipher.ts': code });
+
+  expect([values.KEY_MASTER, values.AES_IV].map((text) => Buffer.from(text, encoding).length)).toEqual([
+    32, 16,
+  ]);
+});

@@ -54,3 +54,19 @@ it.each([
 
   expect(printed).toMatch(step);
 });
+
+it.each([
+  ['output = "../src/client"', {}, true],
+  ['output = "../src/client"', { 'src/client/client.ts': '' }, false],
+  ['', { 'node_modules/@prisma/client/package.json': {} }, true],
+  [
+    '',
+    { 'node_modules/@prisma/client/package.json': {}, 'node_modules/.prisma/client/schema.prisma': '' },
+    false,
+  ],
+])('asks for prisma generate only where there is no client: %s %j', async (output, files, isAsked) => {
+  const schema = `datasource db {\n provider = "postgresql"\n}\ngenerator c {\n provider = "prisma-client-js"\n ${output}\n}`;
+  const { printed } = await init(['prisma'], {}, { 'prisma/schema.prisma': schema, ...files });
+
+  expect(printed.includes('npx prisma generate')).toBe(isAsked);
+});

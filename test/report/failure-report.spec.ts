@@ -93,3 +93,22 @@ it.each([
   await t.client.post('/crash');
   expect(t.failureReport().includes('\u001b[')).toBe(colored);
 });
+
+it('points to the route with its prefix when a request has left that out', async () => {
+  @Controller('users')
+  class Users {
+    @Post(':id/ban') ban(@Res() response: any) {
+      response.status(404).end();
+    }
+  }
+  const t = await inTest({
+    rootModule: { controllers: [Users] },
+    configureApp: (nest) => void nest.setGlobalPrefix('api/v1'),
+  });
+  for (const path of ['/api/v1/users/7/ban', '/teams/7/ban', '/7/ban']) await t.client.post(path).expect(404);
+  await t.client.get('/users/7/ban').expect(404);
+  expect(t.failureReport()).not.toContain('Did you mean');
+
+  await t.client.post('/users/7/ban?now=1').expect(404);
+  expect(t.failureReport()).toContain('Did you mean POST /api/v1/users/:id/ban');
+});

@@ -78,13 +78,18 @@ function urlFor(name: string, around: Surroundings): string {
 
 /** 32 characters, which also makes a key for AES-256. */
 const SECRET = 'for-tests-only-0123456789-abcdef';
+const HEX = '0123456789abcdef'.repeat(4);
+
+/** For a cipher, which takes one length only. An app that decodes hex anywhere most likely keeps its keys so. */
+const bytes = (count: number, { code }: Surroundings): string =>
+  /Buffer\.from\([^;]*?['"]hex['"]/.test(code) ? HEX.slice(0, count * 2) : SECRET.slice(0, count);
 
 type Shape = [name: RegExp, rule: RegExp | undefined, value: (name: string, around: Surroundings) => string];
 
 /** The first whose pattern matches the rule decides, and else the first that matches the name. */
 const SHAPES: Shape[] = [
   [
-    /(^|_)(ENABLED?|DISABLED?|USE|IS|SSL|TLS|SECURE|DEBUG|LOGGING|SYNC|SYNCHRONIZE)(_|$)/,
+    /(^|_)(ENABLED?|DISABLED?|USE|IS|SSL|TLS|SECURE|DEBUG|LOGGING|HTTP_?ONLY|SYNC|SYNCHRONIZE)(_|$)/,
     /\bbool(ean)?\(|Boolean\b|: boolean/,
     () => 'false',
   ],
@@ -93,7 +98,7 @@ const SHAPES: Shape[] = [
   [/(EMAIL|_FROM|FROM_ADDRESS|SENDER)$/, /\bemail\(|IsEmail/, () => 'test@example.test'],
   [/UUID/, /\b(uuid|guid)\(|IsUUID/, () => '00000000-0000-4000-8000-000000000000'],
   [/JSON$/, /\bjson\(|IsJSON|JSON\.parse/, () => '{}'],
-  [/HEX/, /\bhex\(|IsHexadecimal|\[(0-9a-f|a-f0-9|\\da-f)/i, () => '0123456789abcdef'.repeat(4)],
+  [/HEX/, /\bhex\(|IsHexadecimal|\[(0-9a-f|a-f0-9|\\da-f)/i, () => HEX],
   [/^(?!.*(STRIPE|VAPID|PAYSTACK|IMAGEKIT)).*(PRIVATE|PUBLIC)_KEY(_PEM|_BASE64|_B64)?$/, undefined, keyFor],
   [/BASE64/, /\bbase64\(|IsBase64/, () => Buffer.from(SECRET).toString('base64')],
   [
@@ -112,6 +117,8 @@ const SHAPES: Shape[] = [
   [/(DB|DATABASE)_SCHEMA$/, undefined, () => 'public'],
   [/TWILIO.*SID$/, undefined, () => `AC${'0'.repeat(32)}`],
   [/SENDGRID.*KEY$/, undefined, () => `SG.${SECRET}`],
+  [/(^|_)IV$/, undefined, (_, around) => bytes(16, around)],
+  [/^(?=.*(KEY|SECRET)).*(CRYPT|CIPHER|AES|MASTER)/, undefined, (_, around) => bytes(32, around)],
   [/(SECRET|KEY|TOKEN|PASSWORD|PASS|PWD|SALT|PEPPER)(_|$)/, undefined, () => SECRET],
   [/(USER(NAME)?|NAME|_ID|DATABASE|_DB|BUCKET|AUDIENCE)$/, undefined, () => 'test'],
 ];

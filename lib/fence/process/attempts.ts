@@ -9,13 +9,16 @@ import { isOwnServer } from './own-servers.js';
 import { refusedEarlier } from './refuse.js';
 import { allRules, fence, isFenced, reportToFence } from './rules.js';
 
+/** Under HttpService, some forty frames of axios and rxjs lie between the app's line and the socket. */
+const CALL_DEPTH = 100;
+
 /** The call that is under way, for `fetch` and for interceptors, which connect when it has left the stack. */
 export const calls = new AsyncLocalStorage<Trace>();
 
 /** Makes the `fetch` of a global object note its caller. Returns the undo. */
 export function traceFetch(global: { fetch: typeof fetch }): () => void {
   const original = global.fetch;
-  const traced: typeof fetch = (...args) => calls.run(new Trace(), original, ...args);
+  const traced: typeof fetch = (...args) => calls.run(new Trace(CALL_DEPTH), original, ...args);
   global.fetch = traced;
   // nock or msw may have put theirs over it, and put this one back later.
   return () => void (global.fetch === traced && (global.fetch = original));
@@ -34,7 +37,7 @@ export function endpointIn(args: unknown[]): Endpoint {
 
 export function attemptAt(to: Endpoint): Attempt {
   const sites = callSites().filter(({ file }) => !file.startsWith('node:') && !isLibraryFile(file));
-  const [trace, call] = [new Trace(), calls.getStore()];
+  const [trace, call] = [new Trace(CALL_DEPTH), calls.getStore()];
   const line = (): string => trace.userLine ?? call?.userLine ?? trace.line;
   return { ...to, protocol: protocolOfCaller(sites), sites, line };
 }
