@@ -71,8 +71,10 @@ export function within(ms: number, promise: Promise<unknown>): Promise<boolean> 
 /** Resolves to whether `condition` came true within `ms`. */
 export async function until(ms: number, condition: () => boolean): Promise<boolean> {
   const deadline = now() + ms;
-  while (!condition()) {
-    if (now() >= deadline) return false;
+  // On a busy machine one look can take all the time, so the last one comes after a wait.
+  for (let isLast = false; !condition();) {
+    if (isLast) return false;
+    isLast = now() >= deadline;
     await sleep(2);
   }
   return true;
