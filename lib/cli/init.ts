@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { projectFolder } from '../servers/cache-folder.js';
@@ -25,6 +26,9 @@ function write(path: string, content: string, { dryRun }: InitOptions): void {
   console.log(`Wrote ${name}.`);
 }
 
+const isIgnoredByGit = (cwd: string, name: string): boolean =>
+  spawnSync('git', ['check-ignore', '--quiet', name], { cwd, stdio: 'ignore' }).status === 0;
+
 export function init(options: InitOptions): void {
   const project = inspectProject(chooseApp(projectFolder(), process.cwd(), options.app), options.runner);
   const { root, runner, esm, entry, orm } = project;
@@ -45,6 +49,14 @@ export function init(options: InitOptions): void {
   for (const [name, content] of Object.entries(files)) write(join(root, name), content, options);
   if (config)
     console.log(`\nName your own test files like ${tests}/orders.testbed.ts. The config runs no others.`);
+  if (setup.seedCommand)
+    console.log(
+      `Tests start with the rows of \`${setup.seedCommand}\`. If they need none, take seedCommand out of app-test.ts.`,
+    );
+  if (env.content && isIgnoredByGit(root, '.env.test'))
+    console.log(
+      'Git ignores .env.test, and CI will need it. Once you have read it, run: git add --force .env.test',
+    );
   if (steps.length > 0) console.log(`\nNext:\n${steps.map((step) => `  ${step}`).join('\n')}`);
   console.log(`\nRun the test:\n${runLine(project, command)}`);
 }

@@ -107,7 +107,9 @@ export function schemaSetup(project: Project): SchemaSetup {
   const { orm, root } = project;
   const scripts = scriptsOf(root);
   const guess = orm?.isGuess
-    ? ['set databaseSchema in app-test.ts to what builds your schema: init found no SQL files']
+    ? [
+        'unless the app makes its own tables as it boots, set databaseSchema in app-test.ts: init found no SQL files',
+      ]
     : [];
   const byOrm: Record<string, () => Partial<SchemaSetup>> = {
     Prisma: () => forPrisma(project),

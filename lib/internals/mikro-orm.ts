@@ -1,4 +1,4 @@
-// The private parts of MikroORM. Checked against 6.6 and 7.2.
+// The private parts of MikroORM. Checked against 6.0, 6.2, 6.6 and 7.2.
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -71,8 +71,9 @@ function describe(orm: any): MikroOrm {
   const { config } = orm;
   const { migrationsList = [], path, pathTs, tableName } = config.get('migrations');
   // It registers the schema generator, which init() would do only a moment later.
-  config.getPlatform().init(orm);
-  const platform: string = config.getPlatform().constructor.name;
+  const own = orm.driver.getPlatform();
+  (own.init ?? own.lookupExtensions).call(own, orm);
+  const platform: string = own.constructor.name;
   return {
     database: config.get('dbName'),
     platform,
@@ -104,6 +105,9 @@ function describe(orm: any): MikroOrm {
         const kept = orm.driver.replicas.map(({ options }: any) => [options, { ...options }]);
         await orm.driver.close(true);
         for (const [options, values] of kept) Object.assign(options, values);
+        // Early releases of 6 would go on with the Knex that has been destroyed.
+        for (const each of [orm.driver.connection, ...orm.driver.replicas])
+          if (each.getKnex) Object.assign(each, { client: undefined, connected: false });
         for (const undo of undos) undo();
       }
     },

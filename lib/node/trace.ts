@@ -15,8 +15,9 @@ export function frameOf(line: string): Frame {
   return { file: name.startsWith('file:') ? fileURLToPath(name) : name.replace(/\?.*/, ''), place };
 }
 
+/** Of a package's path only the end is shown, as pnpm's can fill two lines. */
 const lineOf = (frame: Frame | undefined): string | undefined =>
-  frame && relative('.', frame.file) + frame.place;
+  frame && relative('.', frame.file).replace(/^.*(?=node_modules[\\/])/, '') + frame.place;
 
 /** The stack of the code that makes it. Taking one is cheap, as V8 formats it only when it is read. */
 export class Trace {

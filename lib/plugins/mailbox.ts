@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
+import { packageFolder } from '../project/installed.js';
 import { optionalPeer } from '../project/optional-peer.js';
 import { differences, type Pattern } from '../records/partial-match.js';
 import type { Plugin } from '../core/plugin.js';
@@ -124,19 +125,22 @@ function comparable(mail: Mail, fields: Fields): object {
 }
 
 /** Nodemailer has one build for `import` and another for `require`, and an app may use both. */
+/** Each copy that the app may use: both builds of its own, and the one that Nest's mailer has brought. */
 async function loadNodemailer(): Promise<object[]> {
-  const imported = await optionalPeer('nodemailer', () => import('nodemailer'));
-  if (!imported)
-    throw new TestbedError(
-      'mailbox() catches the mail of nodemailer, which is not installed. Remove the plugin.',
-    );
-  const required = await optionalPeer(
-    'nodemailer',
-    async () => createRequire(join(process.cwd(), 'index.js'))('nodemailer') as typeof imported,
+  const folders = [process.cwd(), packageFolder('@nestjs-modules/mailer', process.cwd()) ?? []].flat();
+  const loaders = [
+    () => import('nodemailer'),
+    ...folders.map((folder) => async () => createRequire(join(folder, 'index.js'))('nodemailer')),
+  ];
+  const copies = new Map<unknown, object>();
+  for (const load of loaders) {
+    const copy = await optionalPeer('nodemailer', load);
+    if (copy) copies.set(copy.createTransport, copy);
+  }
+  if (copies.size > 0) return [...copies.values()];
+  throw new TestbedError(
+    'mailbox() catches the mail of nodemailer, which is not installed. Remove the plugin.',
   );
-  return required && required.createTransport !== imported.createTransport
-    ? [imported, required]
-    : [imported];
 }
 
 /**

@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join, posix, relative } from 'node:path';
 import { readJson } from './read-json.js';
+import { filesAt } from './source-files.js';
 
+const EMPTY = 'DatabaseSchema.empty()';
 const SQL_PLACES = [
   'schema.sql',
   'db/schema.sql',
@@ -19,7 +21,7 @@ export interface Detected {
   name: string;
   /** The value for `databaseSchema`. TypeORM needs none. */
   schema?: string;
-  /** The value cannot be told from the project, and has to be filled in. */
+  /** The value cannot be told from the project, and is right only for an app that makes its own tables. */
   isGuess?: boolean;
 }
 
@@ -54,10 +56,12 @@ export function detectOrm(
     postgres: 'postgres.js',
     mariadb: 'mariadb',
   }).find(([each]) => has(each))?.[1];
-  const path = find(SQL_PLACES);
+  const path = SQL_PLACES.map((place) => find([place])).find(
+    (found) => found && filesAt(join(root, found)).some((file) => file.endsWith('.sql')),
+  );
   return name === undefined
     ? undefined
-    : { name, schema: `DatabaseSchema.sql('${path ?? 'schema.sql'}')`, isGuess: !path };
+    : { name, schema: path ? `DatabaseSchema.sql('${path}')` : EMPTY, isGuess: !path };
 }
 
 /** The setting that the project in the working folder most likely needs. */
@@ -65,5 +69,5 @@ export function schemaLineFor(): string {
   const manifest = readJson<Record<string, object>>('package.json');
   const has = (name: string): boolean =>
     !name.includes('typeorm') && name in { ...manifest?.dependencies, ...manifest?.devDependencies };
-  return detectOrm(has, '.', ['.'])?.schema ?? `DatabaseSchema.sql('schema.sql')`;
+  return detectOrm(has, '.', ['.'])?.schema ?? EMPTY;
 }

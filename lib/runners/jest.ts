@@ -21,6 +21,10 @@ declare module 'expect' {
   interface Matchers<R extends void | Promise<void>, T = unknown> extends TestbedMatchers<R> {}
 }
 
+// In band the app sees Jest's arguments, and MikroORM 6 would take this one for its own config.
+process.argv = process.argv.filter(
+  (each, at, all) => !/^--config(=|$)/.test(each) && all[at - 1] !== '--config',
+);
 expect.extend(matchers);
 const closeShared = sharedCloser();
 const end = (): Promise<void> => closeShared().finally(stopLingering).finally(endFile);

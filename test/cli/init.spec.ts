@@ -35,7 +35,7 @@ it.each([
   ['@prisma/client', 'DatabaseSchema.prisma()'],
   ['drizzle-orm', 'DatabaseSchema.drizzle()'],
   ['@mikro-orm/core', 'DatabaseSchema.mikroOrm()'],
-  ['kysely', "DatabaseSchema.sql('schema.sql')"],
+  ['kysely', 'DatabaseSchema.empty()'],
   ['postgres', "databaseUrlVariable = 'DATABASE_URL'"],
   ['bullmq', 'this.use(redis())'],
   ['@nestjs-modules/mailer', 'this.use(mailbox())'],

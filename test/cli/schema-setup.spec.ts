@@ -1,4 +1,7 @@
+import { execFileSync } from 'node:child_process';
+import { resolve } from 'node:path';
 import { expect, it } from 'vitest';
+import { node } from '../support/child.js';
 import { projectOf, type Files } from '../support/project.js';
 
 async function init(packages: string[], scripts: object, files: Files) {
@@ -69,4 +72,28 @@ it.each([
   const { printed } = await init(['prisma'], {}, { 'prisma/schema.prisma': schema, ...files });
 
   expect(printed.includes('npx prisma generate')).toBe(isAsked);
+});
+
+it('leaves the tables to the app where a folder of migrations has no SQL, and no script runs it', async () => {
+  const { written, printed } = await init(['sequelize', 'mysql2'], {}, { 'migrations/1.js': '' });
+
+  expect(written).toContain('override databaseSchema = DatabaseSchema.empty();');
+  expect(printed).toContain('unless the app makes its own tables');
+});
+
+it('says that it has written a seed, and that Git would hide .env.test', async () => {
+  const { cwd } = projectOf({
+    'package.json': {
+      dependencies: { '@nestjs/core': '1', knex: '1', pg: '1' },
+      scripts: { seed: 'tsx a.ts' },
+    },
+    'src/main.ts': '',
+    '.env.example': 'A=1',
+    '.gitignore': '.env*',
+  });
+  execFileSync('git', ['init', '--quiet'], { cwd });
+
+  const { output } = await node([resolve('dist/esm/cli/main.js'), 'init'], { cwd }).done;
+
+  expect(output).toMatch(/rows of `npm run seed`[^]*git add --force \.env\.test/);
 });

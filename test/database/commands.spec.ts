@@ -1,4 +1,5 @@
 import { DatabaseSchema, DatabaseStrategy } from 'nest-testbed';
+import { Sequelize } from 'sequelize';
 import { describe, expect, it } from 'vitest';
 import { databaseApp, SERVER_ENGINES } from '../support/engines.js';
 import { enterProject, poolApp } from '../support/in-project.js';
@@ -12,6 +13,29 @@ const seedAt = (url: string, sql: string, more = '') => `${more}
   client.query("${sql}").then(() => process.exit(0));`;
 
 describe.each(SERVER_ENGINES)('%s', (engine) => {
+  it.each(['reset', 'transaction', 'perTest'] as const)(
+    'keeps the tables that the boot makes in an empty database, under %s',
+    async (strategy) => {
+      async function useFactory() {
+        const orm = new Sequelize(`${engine === 'postgres' ? 'postgres' : 'mysql'}://app@127.0.0.1:1/app`, {
+          logging: false,
+        });
+        const notes = orm.define('note', {});
+        await orm.sync();
+        return { notes, onApplicationShutdown: () => orm.close() };
+      }
+      const t = await started({
+        rootModule: { providers: [{ provide: 'orm', useFactory }] },
+        databaseSchema: DatabaseSchema.empty(),
+        databaseStrategy: DatabaseStrategy[strategy](),
+      });
+      const { notes } = t.get<any>('orm');
+
+      for (const _ of [1, 2])
+        await asTest(t, async () => (await notes.create(), expect(await notes.count()).toBe(1)));
+    },
+  );
+
   it.each(['reset', 'transaction'] as const)(
     "runs Knex's command and a seed against the test database, under %s",
     async (strategy) => {

@@ -1,8 +1,11 @@
+import { cpSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { mailbox, network } from 'nest-testbed/plugins';
 import nodemailer from 'nodemailer';
 import { expect, it } from 'vitest';
+import { enterProject } from '../support/in-project.js';
 import { asTest, startedWith } from '../support/testbeds.js';
 
 const smtp = { host: '127.0.0.1', port: 1, secure: true, auth: { user: 'shop', pass: 'secret' } };
@@ -76,4 +79,18 @@ it('goes on catching mail when an older app stops, and leaves nodemailer as it w
   await expect(nodemailer.createTransport(smtp).sendMail({ to: 'ann@example.com' })).rejects.toThrow(
     'ECONNREFUSED',
   );
+});
+
+it("catches the mail of the copy of nodemailer that Nest's mailer has brought", async () => {
+  const mailer = 'node_modules/@nestjs-modules/mailer';
+  const nodemailerFolder = resolve('node_modules/nodemailer');
+  enterProject({ 'package.json': {}, [`${mailer}/package.json`]: {} });
+  cpSync(nodemailerFolder, `${mailer}/node_modules/nodemailer`, { recursive: true });
+  const own = createRequire(resolve(mailer, 'index.js'))('nodemailer');
+  const t = await start();
+
+  await asTest(t, async () => {
+    await own.createTransport(smtp).sendMail({ to: 'ann@example.com' });
+    expect(t.mail.all()).toHaveLength(1);
+  });
 });

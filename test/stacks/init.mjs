@@ -51,6 +51,21 @@ export async function mikroOrm(name) {
     expectIn(await run(cwd, all, { ...options, env: { ...options.env, ...env } }), /Tests +7 passed/);
 }
 
+/** An old MikroORM finds its config and its entities by itself, from what it sees of the runner. */
+export async function oldMikroOrm(name) {
+  const cwd = folder(name);
+  cpSync(join(fixtures, 'old-mikro-orm'), cwd, { recursive: true });
+  const nest = ['common', 'core', 'testing', 'platform-express'].map((each) => `@nestjs/${each}@10`);
+  const mikro = ['@mikro-orm/core@6.0', '@mikro-orm/postgresql@6.0', '@mikro-orm/nestjs@5.2'];
+  const tools = ['jest@29', '@types/jest@29', 'typescript@5', '@opentelemetry/api', embedded];
+  await install(cwd, [tarball, ...nest, ...mikro, ...tools, 'reflect-metadata@0.2', 'rxjs']);
+  const printed = await run(cwd, ['nest-testbed', 'init']);
+  expectIn(
+    await run(cwd, ['sh', '-c', `${printed.trim().split('\n').at(-1)} --runInBand`]),
+    /Tests: +3 passed/,
+  );
+}
+
 /** `nest new`, then `nest-testbed init`, whose test must pass. */
 export function generated({ nest, node, plainSuite }) {
   return async (name) => {

@@ -1,7 +1,7 @@
 // Packs the library, and tries the tarball in fresh projects of every supported stack, outside the checkout.
 // Usage: node test/stacks/run.mjs [part of a name]. KEEP=1 keeps the projects.
 import { rmSync } from 'node:fs';
-import { generated, mikroOrm, oldProject, workspace } from './init.mjs';
+import { generated, mikroOrm, oldMikroOrm, oldProject, workspace } from './init.mjs';
 import { interceptors } from './interceptors.mjs';
 import { JEST_RELEASES, jestRelease } from './jest-releases.mjs';
 import { fromGit, lintPackage } from './package.mjs';
@@ -59,6 +59,7 @@ const CHECKS = {
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
   'Nest 11, Prisma, Redis, a workspace, TypeScript 5 and 7, Node 22': workspace,
   'Nest 12, MikroORM 7, Vitest, Node 24': mikroOrm,
+  'Nest 10, MikroORM 6.0, Jest 29, Node 20': oldMikroOrm,
   'Nest 10.0.0, OpenTelemetry API 1.0, TypeScript 5.0, Node 20': oldProject,
   'nock 15 and msw 3, Node 24': interceptors,
   ...Object.fromEntries(

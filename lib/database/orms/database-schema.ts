@@ -3,7 +3,7 @@ import type { DatabaseStrategy } from '../strategies/database-strategy.js';
 import type { SchemaSource } from './blueprint.js';
 import { commandSchema } from './command.js';
 import { drizzleSchema } from './drizzle.js';
-import { functionSchema } from './from-function.js';
+import { emptySchema, functionSchema } from './from-function.js';
 import { mikroOrmSchema } from './mikro-orm.js';
 import { prismaSchema } from './prisma.js';
 import { sqlSchema } from './sql/sql.js';
@@ -17,7 +17,8 @@ export interface DatabaseSchema {
    * The name of the function that made it.
    * @example expect(DatabaseSchema.prisma().kind).toBe('prisma');
    */
-  readonly kind: 'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'command' | 'from' | 'byDatabase' | 'typeorm';
+  readonly kind:
+    'prisma' | 'drizzle' | 'mikroOrm' | 'sql' | 'command' | 'from' | 'empty' | 'byDatabase' | 'typeorm';
   /** @internal One with no `database` is for the app's only database. One with no `source` is left alone. */
   readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
   /** @internal Of `typeorm`, which has no parts, as each data source has a schema of its own. */
@@ -82,6 +83,11 @@ export const DatabaseSchema = {
     build: (database: { url: string }) => unknown,
     options: { inputs: readonly string[] },
   ): DatabaseSchema => single('from', functionSchema(build, options?.inputs)),
+  /**
+   * Builds nothing, for an app that makes its own tables as it boots.
+   * @example override databaseSchema = DatabaseSchema.empty();
+   */
+  empty: (): DatabaseSchema => single('empty', emptySchema),
   /**
    * Gives each of several databases its schema, by its configured name or as `host:port/name`. `null` lets
    * the app reach that one as it is.

@@ -47,3 +47,8 @@ export function functionSchema(
     },
   };
 }
+
+export const emptySchema: SchemaSource = {
+  shown: 'DatabaseSchema.empty()',
+  read: () => ({ key: keyOf('empty'), async build() {} }),
+};

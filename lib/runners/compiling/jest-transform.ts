@@ -13,6 +13,9 @@ interface Options {
   supportsDynamicImport?: boolean;
 }
 
+// MikroORM looks for sources, and not for a build, only where ts-jest has set this.
+process.env.TS_JEST ??= '1';
+
 /** Jest makes the config anew for each run of its watch mode, and for each file that a worker gets. */
 const compilers = new WeakMap<object, Compiler>();
 
