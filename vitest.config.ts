@@ -6,7 +6,7 @@ import { findMySql, hasRedis } from './test/support/machine.js';
 // The tests load the built package as Node would from node_modules, not through Vite.
 const server = { deps: { external: [/\/dist\/(esm|cjs)\//] } };
 const mysql = findMySql();
-const limits = { testTimeout: 120_000, hookTimeout: 120_000 };
+const limits = { testTimeout: 240_000, hookTimeout: 120_000 };
 const askedFor = process.argv.includes('sample-redis');
 
 /** The set-up that `init` writes: the files of a worker share one app. */

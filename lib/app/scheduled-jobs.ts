@@ -2,7 +2,7 @@ import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/feature.js';
 import { instancesNamed, instancesOf } from '../internals/nest.js';
-import { declaredJobs, watchRegistry, type Jobs } from '../internals/nest-schedule.js';
+import { declaredJobs, holdBackCrons, watchRegistry, type Jobs } from '../internals/nest-schedule.js';
 
 /** Holds back the jobs of `@nestjs/schedule`, and runs one on demand. */
 export class ScheduledJobs implements Feature {
@@ -17,6 +17,7 @@ export class ScheduledJobs implements Feature {
     for (const registry of instancesNamed(app, 'SchedulerRegistry')) {
       watchRegistry(registry, this.#registered, { pause: !this.fireByThemselves });
     }
+    if (!this.fireByThemselves) instancesNamed(app, 'SchedulerOrchestrator').forEach(holdBackCrons);
     boot.undo.push(() => this.#registered.clear());
   }
 

@@ -22,6 +22,16 @@ export function declaredJobs(instances: any[]): Jobs {
   return jobs;
 }
 
+/** A cron job is started before the registry gets it, and fires at once if its time comes while it is being made. */
+export function holdBackCrons(orchestrator: any): void {
+  patch(
+    orchestrator,
+    'addCron',
+    (add) => (method: unknown, options: object) =>
+      add.call(orchestrator, method, { ...options, disabled: true }),
+  );
+}
+
 /** Collects each job that the registry is given, and with `pause` stops its clock. */
 export function watchRegistry(registry: any, jobs: Jobs, { pause }: { pause: boolean }): void {
   patch(registry, 'addCronJob', (original) => (name: string, job: any) => {

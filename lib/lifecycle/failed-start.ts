@@ -23,7 +23,7 @@ function hintsFor(error: unknown): string[] {
   return [
     isShared &&
       `this is a second boot on shared modules: ${firstBooted || 'another class'} has booted on them, and what its app registered globally is still there.\n` +
-        `Replace the provider that registers it, in configureServices(), or give this suite a file with modules of its own.\n` +
+        `Give this suite a file with modules of its own, or, if a provider registers it, replace that in configureServices().\n` +
         `Under Jest, start the file with /** @jest-environment node */. Under Vitest, run it with isolate: true, which loads packages again too.`,
     empty.length > 0 &&
       `the app read these variables and found them empty: ${empty.join(', ')}.\n` +

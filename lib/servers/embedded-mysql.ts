@@ -1,6 +1,6 @@
 import { existsSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { TestbedError } from '../core/errors.js';
+import { messageOf, TestbedError, withoutPrefix } from '../core/errors.js';
 import { timeZoneStatements } from './mysql-zones.js';
 import {
   executableName,
@@ -102,3 +102,14 @@ export const embeddedMysql: ServerKind = {
   ready: /(?<!X Plugin )ready for connections/,
   url: (password, port) => `mysql://testbed:${password}@127.0.0.1:${port}`,
 };
+
+/** Whether a build has failed at a collation that MySQL has had since 8, and that is in each of its dumps. */
+export const needsMysql = (error: unknown): boolean => /Unknown collation: '\w+_0900_/.test(messageOf(error));
+
+export const notMysql = (server: string, cause: unknown): TestbedError =>
+  new TestbedError(
+    `the schema needs MySQL 8 or later, and the server at ${server} is MariaDB or an older MySQL. Do one of these:\n` +
+      `  - install MySQL, and put the folder of its mysqld first on the PATH\n${OTHER_CHOICES}\n` +
+      `The error was: ${withoutPrefix(cause as Error)}`,
+    { cause },
+  );

@@ -118,3 +118,12 @@ it.each([
     32, 16,
   ]);
 });
+
+it('keeps the blank of an optional variable whose key in the config is required', async () => {
+  const { values } = await draftOf({
+    '.env.example': 'SENTRY_DSN=\nHTTP_PROXY=\nCOMPOSE_PROFILES=',
+    'src/sentry.ts': `const config = { dsn: process.env.SENTRY_DSN };\nservice.getOrThrow('sentry.dsn');`,
+  });
+
+  expect(values).toEqual({ SENTRY_DSN: '' });
+});

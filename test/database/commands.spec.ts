@@ -114,3 +114,15 @@ it("runs a TypeORM app's seed before seed(), and refuses it on SQLite", async ()
     started({ ...databaseApp('sqljs', 'reset', {}), seedCommand: 'node seed.js' }),
   ).rejects.toThrow('cannot run seedCommand on SQLite');
 });
+
+describe.each(SERVER_ENGINES.filter((engine) => engine !== 'postgres'))('%s', () => {
+  it('says which server a collation of MySQL 8 needs', async () => {
+    enterProject({ 'schema.sql': 'CREATE TABLE note (n text) COLLATE utf8mb4_0900_of_the_future' });
+
+    await expect(
+      poolApp({ databaseSchema: DatabaseSchema.sql('schema.sql') }, 'mysql://app@127.0.0.1:1/app').then(
+        ({ run }) => run('SELECT 1'),
+      ),
+    ).rejects.toThrow(/needs MySQL 8 or later[^]*first on the PATH[^]*Unknown collation/);
+  });
+});

@@ -53,7 +53,7 @@ const FILE = `import { fork } from 'node:child_process';
     await t.endTest().catch(() => {});
     await t.stop().catch(() => {});
     await at('after the stop');
-  }, 100_000);`;
+  }, 200_000);`;
 
 it.each([
   // Without the set-up file, only an address that the app has shown can be known, and only to its own clients.

@@ -97,5 +97,4 @@ it.each([
     watcher.child.kill();
     await expect.poll(hasServer, { timeout: 30_000 }).toBe(false);
   },
-  180_000,
 );

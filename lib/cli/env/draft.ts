@@ -16,7 +16,8 @@ export interface Draft {
 }
 
 /** The runner or the machine sets these. */
-const NOT_OURS = /^(NODE_ENV|NODE_OPTIONS|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|JEST_\w+|VITEST\w*)$/;
+const NOT_OURS =
+  /^(NODE_ENV|NODE_OPTIONS|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|COMPOSE_\w+|JEST_\w+|VITEST\w*)$/;
 /** A value in one of these turns on something that a test does not want. */
 const SWITCH = /DSN$|PROXY|^OTEL_|(^|_)(CA|CERT)(_|$)|(DB|DATABASE|SSL|TLS)_KEY$|SOCKET|(_PATH|_FILE|_DIR)$/;
 const UNSEEN: Use = { isRequired: false, isOptional: false, rule: '' };
@@ -52,6 +53,11 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
   };
   const [example, uses, inDotEnv] = [exampleOf(root, folder), usesIn(texts), namesInDotEnv(root)];
   const shown = example?.values ?? {};
+  // getOrThrow('sentry.dsn') takes the blank that a copy of the example has, and not a missing value.
+  const demanded = Array.from(
+    around.code.matchAll(/getOrThrow(?:<[^()]*>)?\(\s*['"](\w+\.[\w.]+)/g),
+    ([, key]) => key!.replace(/[._]/g, '').toUpperCase(),
+  );
   const [copied, madeUp, unknown] = [new Map<string, string>(), new Map<string, string>(), [] as string[]];
   for (const name of new Set([...Object.keys(shown), ...uses.keys()])) {
     if (NOT_OURS.test(name)) continue;
@@ -63,7 +69,11 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
     }
     // What an example does not show, its author could do without.
     const isWanted = !isOptional && !SWITCH.test(name) && (!example || name in shown);
-    if (!isRequired && !isWanted) continue;
+    if (!isRequired && !isWanted) {
+      if (name in shown && demanded.some((key) => name.replaceAll('_', '').endsWith(key)))
+        copied.set(name, '');
+      continue;
+    }
     const value = valueFor(name, rule, around);
     if (value !== undefined) madeUp.set(name, value);
     else if (!inDotEnv.includes(name) && (isRequired || name in shown)) unknown.push(name);

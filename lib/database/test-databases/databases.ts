@@ -7,6 +7,7 @@ import type { RunningTestbed } from '../../core/test-scope.js';
 import { internally } from '../../core/untraced.js';
 import { hooks } from '../../fence/hooks.js';
 import type { DatabaseServer, Locate } from '../../servers/database-server.js';
+import { needsMysql, notMysql } from '../../servers/embedded-mysql.js';
 import { postgresWith } from '../../servers/embedded-postgres.js';
 import {
   lacksExtension,
@@ -186,6 +187,7 @@ export class Databases {
         keepsName: !!this.settings.urlVariable,
       });
     } catch (error) {
+      if (needsMysql(error)) throw notMysql(location.shown, error);
       const missing = library.family === 'postgres' && missingExtension(error);
       if (!missing || (extensions.includes(missing) && postgresWith(extensions))) throw error;
       const needed = [...extensions, missing];

@@ -19,8 +19,8 @@ interface JobRecord {
 /** Keeps each job with the test in which it was enqueued. As Redis is reset between two, that is the running one. */
 export class Jobs implements QueueWatcher {
   readonly #workers = new Set<QueueWorker>();
-  /** For each job that is running: the function that makes its worker forget it. */
-  readonly #running = new Set<() => void>();
+  /** For each job that is running: the function that makes its worker forget it, and its start by the app's clock. */
+  readonly #running = new Map<() => void, number>();
   readonly #add: (record: JobRecord) => void;
 
   constructor(
@@ -83,7 +83,9 @@ export class Jobs implements QueueWatcher {
   async run(job: RunningJob): Promise<unknown> {
     const test = this.context.currentTest();
     let abandon!: () => void;
-    const abandoned = new Promise((resolve) => this.#running.add((abandon = () => resolve(ABANDONED))));
+    const abandoned = new Promise((resolve) =>
+      this.#running.set((abandon = () => resolve(ABANDONED)), Date.now()),
+    );
     const run = async (): Promise<unknown> => {
       if (!(await job.exists()) || test.ended) return ABANDONED;
       const result = await test
@@ -100,7 +102,7 @@ export class Jobs implements QueueWatcher {
 
   /** Frees the workers for the next test. What such a job still writes is refused. */
   abandon(): void {
-    for (const abandon of this.#running) abandon();
+    for (const abandon of this.#running.keys()) abandon();
   }
 
   /** Makes the delayed jobs due, or only those whose time is before `until`. Resolves to whether there were any. */
@@ -118,6 +120,13 @@ export class Jobs implements QueueWatcher {
       hasAny ||= ids.length > 0;
     }
     return hasAny;
+  }
+
+  /** Whether moving the clock by `ms` has set a job off. A worker that saw the new time first needed no promotion. */
+  async setOffBy(ms: number): Promise<boolean> {
+    if (await this.promote(Date.now())) return true;
+    const wasBusy = [...this.#running.values()].some((startedAt) => Date.now() - startedAt >= ms);
+    return !wasBusy && (await this.pending()).length > 0;
   }
 
   /** The queues that have jobs which are due, or are being worked on. */

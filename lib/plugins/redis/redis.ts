@@ -158,7 +158,7 @@ export function redis(
           tap.clockOffsetMs = offsetMs;
           state.commands++;
           await ageKeys(server, ms);
-          if (await jobs.promote(Date.now())) await context.settled();
+          if (await jobs.setOffBy(ms)) await context.settled();
         },
         async pending() {
           // Its round trip also gives the app's commands the time to be answered.
