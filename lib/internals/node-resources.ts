@@ -22,9 +22,25 @@ export function kindOfResource(type: string, resource: any): Kind | undefined {
 
 export const hasChunk = (stream: any): boolean => !!stream.buffer;
 
-function isClosedStream(handle: any): boolean {
+function ownerOf(handle: any): any {
   const key = Object.getOwnPropertySymbols(handle).find(({ description }) => description === 'owner_symbol');
-  return !!key && !handle[key]._handle;
+  return key && handle[key];
+}
+
+function isClosedStream(handle: any): boolean {
+  const owner = ownerOf(handle);
+  return !!owner && !owner._handle;
+}
+
+/** Ends a timer or a socket, and tells none of its listeners. */
+export function endSilently(type: string, resource: any): void {
+  if (type === 'Timeout') resource.close();
+  const socket = type === 'TCPWRAP' && ownerOf(resource);
+  if (socket)
+    socket
+      .removeAllListeners()
+      .on('error', () => {})
+      .destroy();
 }
 
 /** Node makes a crypto job for a synchronous call too, and that one never calls back. */

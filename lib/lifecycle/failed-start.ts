@@ -7,6 +7,7 @@ import type { UndoStack } from '../core/undo-stack.js';
 import { attachReport, failureReport } from '../report/failure-report.js';
 
 const SHOWN_VARIABLES = 60;
+const OF_THE_APP = /process\.exit|refused a|It printed|did not finish/;
 const TAKEN = /already|duplicate|twice|more than once|(been|is) registered/i;
 
 /** The class whose app was the first to boot on the modules that are loaded. */
@@ -17,7 +18,12 @@ export function noteStart(className: string): void {
 }
 
 function hintsFor(error: unknown): string[] {
-  const empty = emptyVariables().slice(0, SHOWN_VARIABLES);
+  // The library's other errors name their own cause, as that of a missing module does.
+  const mayLackOne =
+    error instanceof TestbedError
+      ? OF_THE_APP.test(error.message)
+      : !messageOf(error).startsWith('Cannot find ');
+  const empty = mayLackOne ? emptyVariables().slice(0, SHOWN_VARIABLES) : [];
   const isShared =
     firstBooted !== undefined && !(error instanceof TestbedError) && TAKEN.test(messageOf(error));
   return [

@@ -79,3 +79,6 @@ export async function until(ms: number, condition: () => boolean): Promise<boole
   }
   return true;
 }
+
+/** A clock that runs only while the thread waits, and so stands still while it compiles or imports the app. */
+export const waitedMs = (): number => performance.eventLoopUtilization().idle;

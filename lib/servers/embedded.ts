@@ -13,7 +13,7 @@ import {
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { libraryFolder } from '../node/call-sites.js';
-import { now, sleep, within } from '../node/real-time.js';
+import { sleep, waitedMs, within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from '../project/read-json.js';
 import { nodeZone } from '../node/time-zone.js';
@@ -169,13 +169,13 @@ export async function joinKeeper(
   const home = makeServerFolder(`${family}-${build.digest('hex').slice(0, 8)}`);
   const path = lockPath(home);
   let keeper: ChildProcess | undefined;
-  for (const deadline = now() + JOIN_LIMIT_MS; now() < deadline; await sleep(3)) {
+  for (const deadline = waitedMs() + JOIN_LIMIT_MS; waitedMs() < deadline; await sleep(3)) {
     if (!existsSync(path)) {
       if (keeper?.exitCode !== null || keeper.signalCode) keeper = startKeeper(family, program, home, zone);
       continue;
     }
     const lock = readJson<KeeperLock>(path);
-    const outcome = await ask(lock, Math.max(deadline - now(), 1));
+    const outcome = await ask(lock, Math.max(deadline - waitedMs(), 1));
     // It is in another network, or is stalled. A second keeper in its folder would end a server that is in use.
     if (outcome === 'stale' && isKeeperOf(home, lock) && readJson<KeeperLock>(path)?.id === lock?.id)
       return joinKeeper(family, onStop, { zone, program, place: place + 1 });

@@ -97,3 +97,19 @@ it('goes on refusing a client that tries again after Jest has torn its file down
   expect(outcomes(output), output).toEqual({ failed: ['#opens'], passed: ['#later'] });
   expect([connections(), output.includes('did not exit')]).toEqual([0, false]);
 });
+
+it('lets nothing that a closed app has left open wake it in a later file of Jest', async () => {
+  const { output } = await runFiles('jest', {
+    'a.test.js': `import { connect, createServer } from 'node:net';
+        import { IntegrationTestBase } from 'nest-testbed';
+        const wake = () => process.stderr.write('woke up');
+        const server = createServer((socket) => setTimeout(() => socket.destroy(), 4000)).unref();
+        await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+        const useFactory = () => (setTimeout(wake, 4000), connect(server.address().port, '127.0.0.1').on('close', wake), 1);
+        useTestbed(class extends IntegrationTestBase { rootModule = { providers: [{ provide: 'leak', useFactory }] }; });
+        it('#opens', () => {});`,
+    'b.test.js': `it('#later', () => new Promise((resolve) => setTimeout(resolve, 4500)), 20_000);`,
+  });
+  expect(outcomes(output), output).toEqual({ failed: [], passed: ['#opens', '#later'] });
+  expect(output).not.toContain('woke up');
+});

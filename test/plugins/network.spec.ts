@@ -68,7 +68,9 @@ describe('without nock', () => {
   it('fails the start for a connection of the boot', async () => {
     const { url } = await outsider();
     const providers = [{ provide: 'config', useFactory: () => fetch(url).catch(() => 'default') }];
-    await expect(fenced({}, { rootModule: { providers } })).rejects.toThrow('refused an outgoing connection');
+    await expect(fenced({}, { rootModule: { providers } })).rejects.toThrow(
+      /refused an outgoing connection[^]*network\(\{ replies: \{ 'GET http:/,
+    );
   });
 
   it('lets through the app, its database, servers of this process and what is allowed, and shows the requests', async () => {

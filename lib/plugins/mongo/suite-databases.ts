@@ -1,6 +1,6 @@
 import type { ClientSession } from 'mongodb';
 import { randomBytes } from 'node:crypto';
-import { until } from '../../node/real-time.js';
+import { sleep, until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
 import type { Document, Sending } from '../../internals/mongodb.js';
@@ -90,6 +90,8 @@ export class SuiteDatabases {
   async beginTest(): Promise<void> {
     const { traffic } = this;
     if (this.#state === 'no baseline') {
+      // It may not have sent its first command yet.
+      await sleep(INDEXES_QUIET_MS);
       await until(INDEXES_MS, () => traffic.isQuiet(INDEXES_QUIET_MS));
       traffic.hasChangedStructure = false;
       traffic.written.clear();

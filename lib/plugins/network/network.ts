@@ -42,11 +42,13 @@ export interface Network extends Records<OutgoingRecord, Pattern<OutgoingRecord>
 /** The request that the running code is making. */
 const calling = new AsyncLocalStorage<{ method: string; url: URL }>();
 
-function replyLine(connection: OutgoingConnection): string | undefined {
+function replyLine(connection: OutgoingConnection, { isTest }: { isTest: boolean }): string | undefined {
   const { method, url } = calling.getStore() ?? {};
   if (!url || plainHost(url.hostname) !== plainHost(connection.host)) return undefined;
   const target = `${method!.toUpperCase()} ${url.origin}${url.pathname}`.replace(/['\\]/g, '\\$&');
-  return `answer it in the test: t.network.reply('${target}', { status: 200, json: {} });`;
+  return isTest
+    ? `answer it in the test: t.network.reply('${target}', { status: 200, json: {} });`
+    : `answer it for the boot and every test: network({ replies: { '${target}': { status: 200, json: {} } } })`;
 }
 
 /**
@@ -90,7 +92,7 @@ export function network({ allow = [], replies = {} }: NetworkOptions = {}): Plug
         return response;
       }
 
-      context.allowOnly([allow].flat(), replyLine);
+      context.allowOnly([allow].flat(), (connection) => replyLine(connection, context.currentTest()));
       context.onStop(
         interceptRequests(choose, (request) => during(respond(request), `the reply to ${request.url}`)),
       );
