@@ -51,7 +51,8 @@ const SETUPS = {
     const hooks = { before: () => testTransaction.start(), after: () => testTransaction.rollback() };
     const { test } = await oneApp(
       () => hooks,
-      () => bootByHand(options, settings),
+      // All of the pool's clients are one connection here, so the pool must not close an idle one.
+      () => bootByHand({ ...options, extra: { idleTimeoutMillis: 0 } }, settings),
     );
     return { test, close: () => testTransaction.close() };
   },
