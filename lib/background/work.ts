@@ -55,7 +55,7 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
   const from = origin.getStore();
   if (isOwnWait()) return;
   if (from?.testbed) lastStart.set(from.testbed, now());
-  if (type === 'TickObject' && from?.testbed && !from.tests) ticks.set(resource, new Trace(16));
+  if (type === 'TickObject' && from?.testbed && !from.testbed.app) ticks.set(resource, new Trace(16));
   const kind = kindOfResource(type, resource);
   if (!kind || from?.internal || hooks.isOwn()) return;
   // Without a runner's adapter, a test's body has no origin.

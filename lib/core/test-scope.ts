@@ -11,6 +11,8 @@ export interface RunningTestbed {
   readonly undo: UndoStack;
   /** A suite is using it, as none is of a shared one between two suites. */
   readonly isActive: boolean;
+  /** Set once the boot is over. */
+  readonly app: object | undefined;
   /** Its app has failed to start. */
   readonly failed: boolean;
   /** Fails the boot or the test that the running code belongs to, whatever the app does with the error. */

@@ -14,7 +14,8 @@ export function kindOfResource(type: string, resource: any): Kind | undefined {
   // A timer that is made without a reference is Node's own, such as the time-out of a socket.
   if (type === 'Timeout') return resource.hasRef() ? 'timer' : undefined;
   if (type === 'Immediate') return 'timer';
-  if (HANDLES.test(type)) return 'handle';
+  // An HTTP agent announces a kept-alive socket again for each request, in a wrapper.
+  if (HANDLES.test(type)) return resource.handle ? undefined : 'handle';
   if (type === 'ZLIB') return 'stream';
   // One that JavaScript makes only carries a context.
   return NO_WORK.test(type) || resource instanceof AsyncResource || resource.hasRef ? undefined : 'request';
