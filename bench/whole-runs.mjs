@@ -1,13 +1,16 @@
 // Times whole runs of Jest and Vitest on a TypeScript app, from the command to its exit.
+import assert from 'node:assert';
 import { execFile } from 'node:child_process';
 import { appendFileSync, copyFileSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
+import { promisify, stripVTControlCharacters } from 'node:util';
 import { interleave, printTable } from './interleave.mjs';
 import { typeScriptApp } from './typescript-app.mjs';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
+/** Jest reads a filter as a regular expression, so it must not match the start of another file's number. */
+const ONE_FILE = '3.';
 
 /** `SERVER_URL` reaches the databases of the hand-written files, with 1 or 2 behind it. */
 export async function wholeRuns(parent, runner, SERVER_URL) {
@@ -22,7 +25,7 @@ export async function wholeRuns(parent, runner, SERVER_URL) {
     ['.cache', '.vite'].forEach((name) =>
       rmSync(join(cwd, 'node_modules', name), { recursive: true, force: true }),
     );
-  const edit = () => appendFileSync(join(cwd, 'src/thing1/thing1.service.ts'), `\n// ${Math.random()}`);
+  const edit = () => appendFileSync(join(cwd, 'src/thing3/thing3.service.ts'), `\n// ${Math.random()}`);
 
   async function compare(title, filter, rounds, before = () => {}) {
     const timed = (side) => async () => {
@@ -30,8 +33,11 @@ export async function wholeRuns(parent, runner, SERVER_URL) {
       await sleep(400);
       before();
       const startedAt = performance.now();
-      await run([...commands[side], '--maxWorkers=2', `${side}-${filter}`]);
-      return performance.now() - startedAt;
+      const { stdout, stderr } = await run([...commands[side], '--maxWorkers=2', `${side}-${filter}`]);
+      const ms = performance.now() - startedAt;
+      const [, passed] = /Tests:? +(\d+) passed/.exec(stripVTControlCharacters(stdout + stderr));
+      assert.equal(Number(passed), filter ? 10 : 200);
+      return ms;
     };
     const sides = { 'nest-testbed': timed('ours'), 'by hand': timed('hand') };
     printTable(`${runner}: ${title}`, [
@@ -39,9 +45,9 @@ export async function wholeRuns(parent, runner, SERVER_URL) {
     ]);
   }
 
-  await compare('one file, cold', '1.', Math.ceil(ROUNDS / 2), forget);
-  await compare('one file, warm', '1.', ROUNDS);
-  await compare('one file, after an edit', '1.', ROUNDS, edit);
+  await compare('one file, cold', ONE_FILE, Math.ceil(ROUNDS / 2), forget);
+  await compare('one file, warm', ONE_FILE, ROUNDS);
+  await compare('one file, after an edit', ONE_FILE, ROUNDS, edit);
   await compare('twenty files, warm', '', Math.ceil(ROUNDS / 2));
   if (runner !== 'Jest') return;
 
