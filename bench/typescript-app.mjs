@@ -114,7 +114,11 @@ export function typeScriptApp(parent, runner) {
   write(appFiles(end));
   run(cwd, 'rm -f test/*testbed* test/app-test.ts && node_modules/.bin/nest-testbed init');
   for (let n = 0; n < 20; n++) write(testFiles(n, runner, end));
-  const jest = ['node_modules/jest/bin/jest.js', '--cacheDirectory=node_modules/.cache/jest', '--config'];
+  const jest = [
+    'node_modules/jest/bin/jest.js',
+    `--cacheDirectory=${join(cwd, 'node_modules/.cache/jest')}`,
+    '--config',
+  ];
   const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--config'];
   return runner === 'Jest'
     ? { cwd, hand: [...jest, 'test/jest-e2e.json'], ours: [...jest, 'test/jest-testbed.json'] }
