@@ -33,7 +33,7 @@ export class Access {
   readonly redirected: Endpoint[] = [];
   /** By the file that children load. */
   readonly childData = new Map<string, () => unknown>();
-  databases: DatabaseAccess | undefined;
+  #databases: DatabaseAccess | undefined;
   /** The test file that last used it. */
   file: unknown;
 
@@ -41,6 +41,14 @@ export class Access {
 
   get state(): SuiteState['state'] {
     return runningTestbeds.has(this.testbed) ? (this.testbed.isActive ? 'running' : 'idle') : 'stopped';
+  }
+
+  get databases(): DatabaseAccess | undefined {
+    return this.#databases;
+  }
+
+  addDatabases(databases: DatabaseAccess): void {
+    this.#databases = databases;
   }
 
   get refusesOthers(): boolean {

@@ -11,8 +11,11 @@ import type { Rule } from './process/rules.js';
 import { outsideTheFence, outsideTheSuite } from './refusals.js';
 
 /** For a refusal that no suite is there to take. */
-export const failFile = (error: Error): void =>
-  hooks.fence.report ? hooks.fence.report(error) : warn(error.message);
+export function failFile(error: Error): void {
+  const fence = hooks.ownFence();
+  if (fence) fence.report(error);
+  else warn(error.message);
+}
 
 function byFormerSuites(attempt: Attempt): Verdict {
   for (const access of formerAccesses()) {

@@ -17,7 +17,7 @@ export interface Standing extends ChildOwner {
   isBackground: boolean;
 }
 
-const link = (): Link => hooks.inherited.link!;
+const link = (): Link => hooks.inheritedFence()!.link;
 let last: ParentState = { isFenced: false, listening: [], suites: [], owners: {} };
 
 function readParent(): ParentState {

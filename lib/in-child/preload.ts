@@ -82,13 +82,13 @@ const link: unknown = getEnvironmentData(LINK) ?? JSON.parse(process.env[LINK] ?
 if (link && link !== 'none') {
   const rule: Rule = { global: globalThis, redirect, judge };
   Object.defineProperty(globalThis, Symbol('nest-testbed.rule'), { value: () => rule });
-  hooks.inherited.link = link as Link;
-  hooks.fence.parent = {
+  hooks.inheritFence({
+    link: link as Link,
     isUp: () => standing().parent.isFenced,
     isOpen: (to) => isOpen(to, standing()),
     // A migration tool may look for its own updates, and does without. If it cannot, its command fails.
     report: (error) => standing().building || fail(error),
-  };
+  });
   hooks.addRule(rule);
   hooks.watchSockets();
   hooks.guardNames();

@@ -43,7 +43,7 @@ if (!(KEY in globalThis)) {
   hooks.addRule(rule);
   hooks.traceFetch(globalThis);
 }
-hooks.fence.report = reporter();
+hooks.putUpFence({ report: reporter() });
 hooks.watchSockets();
 hooks.guardNames();
 hooks.publish();

@@ -34,7 +34,7 @@ const callerFor = (router: Router, { isApp }: { isApp: boolean }): Request['call
 export function startRouting(router: Router, children: Children): () => void {
   const { testbed, early } = router;
   byTestbed.set(testbed, router);
-  accessOf(testbed).databases = {
+  accessOf(testbed).addDatabases({
     judge(attempt, { isOutsider }) {
       const caller = isOutsider
         ? 'outsider'
@@ -50,7 +50,7 @@ export function startRouting(router: Router, children: Children): () => void {
     forChildren: () => children.facts(),
     building: () => children.building(buildingNow()),
     hear: (news) => children.hear(news),
-  };
+  });
   return () => {
     for (const [alias, { monitor }] of aliases) if (monitor?.testbed === testbed) aliases.delete(alias);
   };

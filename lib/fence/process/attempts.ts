@@ -7,7 +7,7 @@ import { protocolOfCaller } from '../protocols.js';
 import { outsideTheFence } from '../refusals.js';
 import { isOwnServer } from './own-servers.js';
 import { refusedEarlier } from './refuse.js';
-import { allRules, fence, isFenced, reportToFence } from './rules.js';
+import { allRules, inheritedFence, isFenced, ownFence, reportToFence } from './rules.js';
 
 /** Under HttpService, some forty frames of axios and rxjs lie between the app's line and the socket. */
 const CALL_DEPTH = 100;
@@ -56,7 +56,7 @@ export const detourFor = (attempt: Attempt): Detour | undefined => firstOf((rule
 
 /** What a parent allows does not open a fence that this process has put up itself. */
 const isInside = (to: Attempt): boolean =>
-  fence.parent && !fence.report ? fence.parent.isOpen(to) : isOwnServer(to);
+  ownFence() ? isOwnServer(to) : (inheritedFence()?.isOpen(to) ?? isOwnServer(to));
 
 /** The suites decide first. What they leave goes out only where there is no fence. */
 export function verdictOn(attempt: Attempt): Verdict {

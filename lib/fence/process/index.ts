@@ -9,9 +9,8 @@ export { traceFetch } from './attempts.js';
 export { detourEarly } from './detours.js';
 export { isOwnServer } from './own-servers.js';
 export { listen, publish } from './parent.js';
-export { addRule, fence, isFenced } from './rules.js';
+export { addRule, inheritedFence, inheritFence, isFenced, ownFence, putUpFence } from './rules.js';
 export { cutStrays, guardNames, markChecked, watchSockets } from './sockets.js';
-export { inherited } from './spawning.js';
 
 /** Opens a connection or starts a process of the library's, which no rule sees and which is no handle of the app. */
 export function asOwn<T>(open: () => T): T {

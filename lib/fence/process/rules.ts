@@ -1,5 +1,5 @@
 import type { Attempt, Detour, Verdict } from '../attempt.js';
-import type { ChildOwner, Report, SuiteState } from '../family.js';
+import type { ChildOwner, Link, Report, SuiteState } from '../family.js';
 
 /** What one copy of the library says about connections. Jest loads a copy for each file. */
 export interface Rule {
@@ -27,13 +27,30 @@ export function addRule(rule: Rule): void {
 /** The newest first. */
 export const allRules = (): Rule[] => rules.flatMap((each) => each.deref() ?? []);
 
-/** The fence of this process, and the one that it has inherited. */
-export const fence: {
-  /** Set by the set-up file: fails the running test or file. */
-  report?(error: Error): void;
-  parent?: { isUp(): boolean; isOpen(to: Attempt): boolean; report(error: Error): void };
-} = {};
+interface Fence {
+  /** Fails the running test or file. */
+  report(error: Error): void;
+}
 
-export const isFenced = (): boolean => !!fence.report || !!fence.parent?.isUp();
+/** What a child or a thread has from its parent, which may have no fence. */
+interface InheritedFence extends Fence {
+  link: Link;
+  isUp(): boolean;
+  isOpen(to: Attempt): boolean;
+}
 
-export const reportToFence = (error: Error): void => (fence.report ?? fence.parent?.report)?.(error);
+let own: Fence | undefined;
+let inherited: InheritedFence | undefined;
+
+/** The set-up file calls it for each test file. */
+export const putUpFence = (fence: Fence): void => void (own = fence);
+
+export const inheritFence = (fence: InheritedFence): void => void (inherited = fence);
+
+export const ownFence = (): Fence | undefined => own;
+
+export const inheritedFence = (): InheritedFence | undefined => inherited;
+
+export const isFenced = (): boolean => !!own || !!inherited?.isUp();
+
+export const reportToFence = (error: Error): void => (own ?? inherited)?.report(error);

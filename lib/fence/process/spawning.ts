@@ -7,21 +7,21 @@ import { codeOf, messageOf } from '../../core/errors.js';
 import { assign } from '../../node/patch.js';
 import { beforeSpawn } from '../../internals/node-bindings.js';
 import { patchMethod } from '../../internals/prototypes.js';
-import { LINK, type Link } from '../family.js';
+import { LINK } from '../family.js';
 import { isTrusted } from './attempts.js';
 import { isParent, listen, newChild, type Child } from './parent.js';
-import { fence } from './rules.js';
+import { inheritedFence, ownFence } from './rules.js';
 
 const PRELOAD = builtFile('in-child/preload');
 
 export const own = { depth: 0 };
-/** Set in a child, whose own children have the same parent unless it runs tests itself. */
-export const inherited: { link?: Link } = {};
 
 function nextChild(): Child | undefined {
   if (own.depth > 0 || isTrusted()) return undefined;
-  if (isParent() || fence.report) return newChild();
-  return inherited.link && { link: inherited.link, updateOwner() {}, forgetOwner() {} };
+  if (isParent() || ownFence()) return newChild();
+  // A child's own children have the same parent, unless it runs tests itself.
+  const link = inheritedFence()?.link;
+  return link && { link, updateOwner() {}, forgetOwner() {} };
 }
 
 function follow(handle: EventEmitter, sender: string, { updateOwner, forgetOwner }: Child): void {
