@@ -55,8 +55,10 @@ export const isTrusted = (): boolean => !!firstOf((rule) => rule.isTrusted?.());
 export const detourFor = (attempt: Attempt): Detour | undefined => firstOf((rule) => rule.redirect(attempt));
 
 /** What a parent allows does not open a fence that this process has put up itself. */
-const isInside = (to: Attempt): boolean =>
-  ownFence() ? isOwnServer(to) : (inheritedFence()?.isOpen(to) ?? isOwnServer(to));
+function isInside(to: Attempt): boolean {
+  const parent = inheritedFence();
+  return parent && !ownFence() ? parent.isOpen(to) : isOwnServer(to);
+}
 
 /** The suites decide first. What they leave goes out only where there is no fence. */
 export function verdictOn(attempt: Attempt): Verdict {
