@@ -333,7 +333,7 @@ describe.each(SERVER_ENGINES)('transaction libraries on %s', (engine) => {
     expect(await names(t.database)).toEqual([]);
   });
 
-  it('works with typeorm-transactional', async () => {
+  it('works with typeorm-transactional, also in a second boot', async () => {
     transactional.initializeTransactionalContext({
       storageDriver: transactional.StorageDriver.ASYNC_LOCAL_STORAGE,
     });
@@ -354,18 +354,23 @@ describe.each(SERVER_ENGINES)('transaction libraries on %s', (engine) => {
 
     const dataSourceFactory = async (given: any) =>
       transactional.addTransactionalDataSource(new DataSource(given));
-    const t = await inTest({
+    const settings = {
       databaseStrategy: DatabaseStrategy.transaction(),
       rootModule: {
         imports: [TypeOrmModule.forRootAsync({ useFactory: options, dataSourceFactory })],
         providers: [Items],
       },
-    });
+    };
+    const t = await inTest(settings);
     await Promise.allSettled([t.get(Items).add('a', true), t.get(Items).add('b', false)]);
 
     expect(await names(t.database)).toEqual(['b']);
     await expect.poll(() => hooks).toEqual(['b']);
     await t.endTest();
     expect(await names(t.database)).toEqual([]);
+
+    const second = await inTest(settings);
+    await Promise.allSettled([second.get(Items).add('c', true), second.get(Items).add('d', false)]);
+    expect(await names(second.database)).toEqual(['d']);
   });
 });
