@@ -42,6 +42,14 @@ export function withRealTicks<T>(work: () => T): T {
 /** Milliseconds on a monotonic clock. */
 export const now: () => number = performance.now.bind(performance);
 
+/** One instant on two clocks: the app's `Date`, which a test may have stopped, and the monotonic one. */
+export interface Moment {
+  readonly epochMs: number;
+  readonly monotonicMs: number;
+}
+
+export const thisMoment = (): Moment => ({ epochMs: Date.now(), monotonicMs: now() });
+
 /** The time of day, whatever a test has done to `Date`. */
 export const realDateNow: () => number = Date.now;
 

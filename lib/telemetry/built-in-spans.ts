@@ -1,5 +1,5 @@
 import { context, propagation, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import { now } from '../node/real-time.js';
+import { now, thisMoment, type Moment } from '../node/real-time.js';
 import { codeOf, isError, messageOf } from '../core/errors.js';
 import { graphqlOperationOf } from '../records/graphql-operation.js';
 import { recordsByError, type Exchange, type QueryRecord } from '../core/records.js';
@@ -59,7 +59,7 @@ export function traceRequest(
 const OPERATION = /^[\s(]*(\w+(?: TRANSACTION\b)?)/i;
 const TABLE = /\b(?:FROM|INTO|UPDATE)\s+((?:(?:"[^"]+"|`[^`]+`|\w+)\.?)+)/i;
 
-function querySpan(scope: TestScope, system: string, sql: string, startedAt: number): LazySpan | undefined {
+function querySpan(scope: TestScope, system: string, sql: string, startedAt: Moment): LazySpan | undefined {
   const parent = context.active();
   if (parent.getValue(SUPPRESS_KEY) || !captures(scope, SQL_SOURCE)) return undefined;
   return new LazySpan(
@@ -86,11 +86,11 @@ export function traceQuery(
   system: string,
   sql: string,
   parameters: unknown[],
-  startedAt = now(),
+  startedAt = thisMoment(),
 ): (error?: unknown) => void {
   const lazy = querySpan(scope, system, sql, startedAt);
   return (error) => {
-    const record: QueryRecord = { sql, parameters, durationMs: now() - startedAt };
+    const record: QueryRecord = { sql, parameters, durationMs: now() - startedAt.monotonicMs };
     if (error !== undefined) {
       record.error = error as Error;
       if (isError(error)) recordsByError.set(error, record);

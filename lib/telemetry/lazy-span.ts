@@ -1,5 +1,5 @@
 import type { Context, HrTime, Span } from '@opentelemetry/api';
-import { now } from '../node/real-time.js';
+import { now, thisMoment, type Moment } from '../node/real-time.js';
 import type { ReadableSpan } from '../core/readable-span.js';
 import type { TestScope } from '../core/test-scope.js';
 import { internally, SUPPRESS_KEY } from '../core/untraced.js';
@@ -7,16 +7,15 @@ import { lineage, nextInOrder } from './span-tree.js';
 
 /** `ms` after a time in whole milliseconds. The SDK reads a small number, as of a fake clock, as another kind. */
 function timeAt(epochMs: number, ms: number): HrTime {
-  const nanos = Math.round(((epochMs % 1000) + ms) * 1e6);
-  return [Math.trunc(epochMs / 1000) + Math.floor(nanos / 1e9), nanos % 1e9];
+  const seconds = Math.floor(epochMs / 1000);
+  const nanos = Math.round((epochMs - seconds * 1000 + ms) * 1e6);
+  return [seconds + Math.floor(nanos / 1e9), nanos % 1e9];
 }
 
 type Describe = (span: Span) => void;
 
 /** A span of our own that starts now. The SDK makes it only when the app or the test asks for it, which few do. */
 export class LazySpan {
-  readonly #epochMs: number;
-  readonly #startedAt: number;
   readonly #order = nextInOrder();
   #span: Span | undefined;
   #end: { ms: number; describe: Describe | undefined } | undefined;
@@ -24,14 +23,12 @@ export class LazySpan {
   constructor(
     private readonly scope: TestScope,
     private readonly start: (startTime: HrTime) => Span,
-    startedAt = now(),
-  ) {
-    [this.#startedAt, this.#epochMs] = [startedAt, Date.now() - Math.round(now() - startedAt)];
-  }
+    private readonly startedAt: Moment = thisMoment(),
+  ) {}
 
   get span(): Span {
     if (this.#span) return this.#span;
-    const span = (this.#span = internally(() => this.start(timeAt(this.#epochMs, 0))));
+    const span = (this.#span = internally(() => this.start(timeAt(this.startedAt.epochMs, 0))));
     lineage.get(span)!.order = this.#order;
     this.#finish();
     return span;
@@ -39,7 +36,7 @@ export class LazySpan {
 
   /** Ends it now. `describe` adds what is known only at the end, and may run later. */
   end(describe?: Describe): void {
-    this.#end = { ms: now() - this.#startedAt, describe };
+    this.#end = { ms: now() - this.startedAt.monotonicMs, describe };
     this.#finish();
     this.scope.spans.add(() => this.span as unknown as ReadableSpan);
   }
@@ -48,7 +45,7 @@ export class LazySpan {
   #finish(): void {
     if (!this.#span || !this.#end) return;
     this.#end.describe?.(this.#span);
-    this.#span.end(timeAt(this.#epochMs, this.#end.ms));
+    this.#span.end(timeAt(this.startedAt.epochMs, this.#end.ms));
   }
 }
 

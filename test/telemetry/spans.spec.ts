@@ -129,23 +129,38 @@ describe('spans', () => {
     expect(t.queries.count()).toBe(1);
   });
 
-  it.each([0, 1_700_000_000_999])('has the times of the work, however late it looks, at %d', async (time) => {
-    late = gate();
-    vi.useFakeTimers({ now: time, toFake: ['Date'] });
-    onTestFinished(() => void vi.useRealTimers());
-    await t.client.get('/orders/slow');
-    vi.setSystemTime(time + 60_000);
-    late.open();
-    await t.spans.waitFor('afterwards');
+  it.each([0, -1_500, 1_700_000_000_999])(
+    'has the times of the work, however late it looks, at %d',
+    async (time) => {
+      late = gate();
+      vi.useFakeTimers({ now: time, toFake: ['Date'] });
+      onTestFinished(() => void vi.useRealTimers());
+      await t.client.get('/orders/slow');
+      vi.setSystemTime(time + 60_000);
+      late.open();
+      await t.spans.waitFor('afterwards');
 
-    expect(t.spans.tree()).toBe('GET /orders/slow\n  SELECT\n  afterwards');
-    const ms = ([seconds, nanos]: number[]) => seconds! * 1000 + nanos! / 1e6;
-    const [query, request] = t.spans.filter({ source: /^nest-testbed/ });
-    expect([ms(query!.startTime), ms(request!.startTime)]).toEqual([time, time]);
-    expect(ms(query!.duration)).toBeGreaterThanOrEqual(20);
-    expect(ms(request!.duration)).toBeGreaterThan(ms(query!.duration));
-    expect(ms(request!.duration)).toBeLessThan(60_000);
-    expect(t.spans.one('SELECT')).toBe(query);
+      expect(t.spans.tree()).toBe('GET /orders/slow\n  SELECT\n  afterwards');
+      const ms = ([seconds, nanos]: number[]) => seconds! * 1000 + nanos! / 1e6;
+      const [query, request] = t.spans.filter({ source: /^nest-testbed/ });
+      expect([ms(query!.startTime), ms(request!.startTime)]).toEqual([time, time]);
+      expect(ms(query!.duration)).toBeGreaterThanOrEqual(20);
+      expect(ms(request!.duration)).toBeGreaterThan(ms(query!.duration));
+      expect(ms(request!.duration)).toBeLessThan(60_000);
+      expect(t.spans.one('SELECT')).toBe(query);
+    },
+  );
+
+  it('starts a query at the time of a stopped clock, although the process stalls as it begins', async () => {
+    vi.useFakeTimers({ now: 5_000, toFake: ['Date'] });
+    const active = context.active.bind(context);
+    const stalling = vi.spyOn(context, 'active').mockImplementation(() => {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3);
+      return active();
+    });
+    onTestFinished(() => void (stalling.mockRestore(), vi.useRealTimers()));
+    await t.app.get(DataSource).query('SELECT 1');
+    expect(t.spans.one('SELECT').startTime).toEqual([5, 0]);
   });
 
   it('lists what was recorded and the nearest miss', async () => {

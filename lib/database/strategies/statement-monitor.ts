@@ -1,4 +1,4 @@
-import { now, until } from '../../node/real-time.js';
+import { thisMoment, until, type Moment } from '../../node/real-time.js';
 import { withoutPrefix } from '../../core/errors.js';
 import { during, inCallersContext, origin, scopeOf, underWay } from '../../core/origin.js';
 import { addHint, type RunningTestbed, type TestScope } from '../../core/test-scope.js';
@@ -14,7 +14,7 @@ export type Observe = (
   system: string,
   sql: string,
   parameters: unknown[],
-  startedAt?: number,
+  startedAt?: Moment,
 ) => (error?: unknown) => void;
 
 const NEXT_TEST_MS = 1000;
@@ -78,7 +78,7 @@ export class StatementMonitor {
 
   /** Records a statement that a client sends by itself. Its text and its parameters may be known only at its end. */
   watch(query: TracedQuery): () => void {
-    const [scope, startedAt] = [scopeOf(this.testbed), now()];
+    const [scope, startedAt] = [scopeOf(this.testbed), thisMoment()];
     const done = underWay(() => `the statement ${query.query}`, [scope]);
     const record = inCallersContext(() =>
       this.observe(scope, this.system, query.query, query.parameters ?? [], startedAt)(query.error),
