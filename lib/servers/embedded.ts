@@ -1,15 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { createHash, randomUUID } from 'node:crypto';
-import {
-  existsSync,
-  linkSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, linkSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { libraryFolder } from '../node/call-sites.js';
@@ -22,13 +13,14 @@ import type { Undo, UndoStack } from '../core/undo-stack.js';
 import { makeServerFolder, projectFolder, serverCacheFolder } from './cache-folder.js';
 import { lockPath, SERVER_KINDS, type Answer, type KeeperLock } from './keeper-protocol.js';
 import { parseLocation, type Location } from './location.js';
-import { isAlive } from './processes.js';
+import { isAlive, mayWorkIn } from './processes.js';
 import type { Family } from './server-kind.js';
 
 /** Changes when a server's data is set up differently, so that old data is never used. */
 const DATA_FORMAT = 4;
 const JOIN_LIMIT_MS = 60_000;
 const GREETING_LIMIT_MS = 15_000;
+const LOOK_MS = 500;
 
 interface Membership {
   answer: Answer;
@@ -39,35 +31,27 @@ interface Membership {
 /** Resolves to 'stale' if no keeper is behind the lock, and to 'gone' if it is just stopping. */
 function ask(lock: Partial<KeeperLock> | undefined, limitMs: number): Promise<Membership | 'stale' | 'gone'> {
   if (!lock?.port || !isAlive(lock.pid ?? 0)) return Promise.resolve('stale');
-  const socket = hooks
-    .asOwn(() => connect(lock.port!, '127.0.0.1'))
-    .setEncoding('utf8')
-    .setTimeout(GREETING_LIMIT_MS);
+  const socket = hooks.asOwn(() => connect(lock.port!, '127.0.0.1')).setEncoding('utf8');
+  let deadline = waitedMs() + GREETING_LIMIT_MS;
+  // After a long compile the timer fires before the answer is read, which is no silence of the keeper's.
+  socket
+    .setTimeout(LOOK_MS)
+    .on('timeout', () => (waitedMs() < deadline ? socket.setTimeout(LOOK_MS) : socket.destroy()));
   const closed = new Promise((resolve) => socket.on('error', () => {}).once('close', resolve));
   let received = '';
   let greeted = false;
   return new Promise((resolve) => {
     void closed.then(() => resolve(greeted ? 'gone' : 'stale'));
-    socket.once('timeout', () => socket.destroy());
     socket.on('data', (data: string) => {
       const [greeting, answer, rest] = (received += data).split('\n');
       if (answer === undefined) return;
       if (greeting !== lock.id) return void socket.destroy();
-      if (!greeted) socket.setTimeout(limitMs).write(lock.secret ?? '');
-      greeted = true;
+      if (!greeted) socket.write(lock.secret ?? '');
+      [greeted, deadline] = [true, waitedMs() + limitMs];
       if (rest !== undefined)
         resolve({ answer: JSON.parse(answer) as Answer, socket: socket.setTimeout(0), closed });
     });
   });
-}
-
-/** Whether the process in a lock is that folder's keeper, although it does not answer. Only Linux tells. */
-function isKeeperOf(home: string, lock: Partial<KeeperLock> | undefined): boolean {
-  try {
-    return readFileSync(`/proc/${lock?.pid}/cmdline`, 'utf8').includes(home);
-  } catch {
-    return false;
-  }
 }
 
 /** Another process may have removed the stale lock, and a new keeper have taken its place, since it was read. */
@@ -177,7 +161,7 @@ export async function joinKeeper(
     const lock = readJson<KeeperLock>(path);
     const outcome = await ask(lock, Math.max(deadline - waitedMs(), 1));
     // It is in another network, or is stalled. A second keeper in its folder would end a server that is in use.
-    if (outcome === 'stale' && isKeeperOf(home, lock) && readJson<KeeperLock>(path)?.id === lock?.id)
+    if (outcome === 'stale' && mayWorkIn(home, lock?.pid ?? 0) && readJson<KeeperLock>(path)?.id === lock?.id)
       return joinKeeper(family, onStop, { zone, program, place: place + 1 });
     if (outcome === 'stale') removeStale(path, lock);
     if (typeof outcome === 'string') continue;

@@ -10,6 +10,15 @@ export function isAlive(pid: number): boolean {
   }
 }
 
+/** Whether a process may be one that was started for this folder. Only Linux tells, so elsewhere any live one may. */
+export function mayWorkIn(folder: string, pid: number): boolean {
+  try {
+    return readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(folder);
+  } catch {
+    return isAlive(pid);
+  }
+}
+
 /** Who runs a database server. PostgreSQL refuses root, so root lends it the id of `nobody`. */
 export const serverAccount: { uid?: number; gid?: number } =
   process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {};

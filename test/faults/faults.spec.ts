@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { itemsApp } from '../database/fixtures/items.js';
 import { node, scratchFolder } from '../support/child.js';
 import { databaseNames, SERVER_ENGINES, serverUrl } from '../support/engines.js';
@@ -37,7 +38,10 @@ function isAlive(pid: number) {
 function project(settings: object = {}) {
   const [cache, temporary] = [scratchFolder(), scratchFolder()];
   const env = { TESTBED_CACHE_DIR: cache, TMPDIR: temporary, SCHEMA_ID: randomUUID(), ...settings };
-  const run = (more: object = {}) => node([script], { env: { ...env, ...more } });
+  const run = (more: object = {}, preload?: string) =>
+    node([...(preload ? ['--import', `./test/faults/fixtures/${preload}.mjs`] : []), script], {
+      env: { ...env, ...more },
+    });
   const read = (pattern: RegExp) =>
     readFileSync(
       filesIn(cache).find((path) => pattern.test(path))!,
@@ -56,7 +60,8 @@ function project(settings: object = {}) {
       expect([code, output]).toEqual([0, expect.stringContaining('rows: [{"n":1},{"n":2}]')]);
       expect(readdirSync(temporary)).toEqual([]);
       const port = Number(/test: port (\d+)/.exec(output)?.[1]);
-      if (!('TESTBED_DATABASE_URL' in env)) expect(await isOpen(port)).toBe(false);
+      // SQLite has no server, and shows the port of its options.
+      if (!('TESTBED_DATABASE_URL' in env) && port !== 1) expect(await isOpen(port)).toBe(false);
       return output;
     },
   };
@@ -130,6 +135,67 @@ describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
       });
     }
     await expectToPass();
+  });
+
+  it('gives a clear error when the server dies while the schema is built', async () => {
+    const { run, pids } = project({ ENGINE });
+    const { child, printed, done } = run({ HANG: 'build' });
+    await printed(/build: port/);
+    const { keeper, server } = pids();
+    process.kill(server, 'SIGKILL');
+    await expect.poll(() => isAlive(keeper), { timeout: 20_000 }).toBe(false);
+    child.stdin.write('go on');
+    expect(await done).toEqual({
+      code: 1,
+      output: expect.stringMatching(/database server at .* failed or is gone/),
+    });
+  });
+});
+
+describe('a second run, while the first one builds its schema on MariaDB', () => {
+  /** Both have to pass. Gives the number of servers that they have used. */
+  async function beside(disturb: (lockFile: string) => unknown, preload?: string) {
+    const { cache, run } = project({ ENGINE: 'mariadb' });
+    const first = run({ HANG: 'build' });
+    await first.printed(/build: port/);
+    const lockFile = filesIn(cache).find((path) => path.endsWith('keeper.json'))!;
+    const undo = await disturb(lockFile);
+    // With the same schema, a run on the same server would wait for that build.
+    const second = await run({ SCHEMA_ID: randomUUID() }, preload).done;
+    if (typeof undo === 'function') undo();
+    first.child.stdin.write('go on');
+    const results = [await first.done, second];
+    expect(results).toEqual(results.map(() => ({ code: 0, output: expect.stringContaining('rows: [') })));
+    return new Set(results.map(({ output }) => /test: port (\d+)/.exec(output)![1])).size;
+  }
+
+  /** As from another network, where that port is not the keeper's. */
+  async function cutOff(lockFile: string) {
+    const stranger = createServer((socket) => socket.destroy()).listen(0, '127.0.0.1');
+    onTestFinished(() => void stranger.close());
+    await once(stranger, 'listening');
+    const { port } = stranger.address() as { port: number };
+    writeFileSync(lockFile, JSON.stringify({ ...JSON.parse(readFileSync(lockFile, 'utf8')), port }));
+  }
+
+  it.each([undefined, 'no-proc'])(
+    'leaves the server alone when it cannot reach its keeper (%s)',
+    async (preload) => {
+      expect(await beside(cutOff, preload)).toBe(2);
+    },
+  );
+
+  it('leaves the server alone when its keeper is stalled', async () => {
+    const stall = (lockFile: string) => {
+      const { pid } = JSON.parse(readFileSync(lockFile, 'utf8'));
+      process.kill(pid, 'SIGSTOP');
+      return () => process.kill(pid, 'SIGCONT');
+    };
+    expect(await beside(stall)).toBe(2);
+  });
+
+  it('does not take its own busy thread for a silent keeper', async () => {
+    expect(await beside(() => {}, 'busy')).toBe(1);
   });
 });
 

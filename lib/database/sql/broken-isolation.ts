@@ -1,4 +1,4 @@
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError, withoutPrefix } from '../../core/errors.js';
 import { safeLine } from '../../records/redact.js';
 
 /** The error for a test whose strategy could not give production's answer. */
@@ -39,6 +39,14 @@ export function suiteIsNotRunning(sql: string): TestbedError {
   return new TestbedError(
     `refused a statement for the test database of a suite that is not running, as it would reach that suite's tests:\n  ${safeLine(sql)}\n` +
       `Move it into the suite, or give this file modules of its own.`,
+  );
+}
+
+export function serverFailed(task: string, server: string | undefined, cause: unknown): TestbedError {
+  const where = server ? ` at ${server}` : '';
+  return new TestbedError(
+    `cannot ${task}, as the database server${where} failed or is gone: ${withoutPrefix(cause)}`,
+    { cause },
   );
 }
 

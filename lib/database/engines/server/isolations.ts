@@ -1,5 +1,5 @@
-import { messageOf, TestbedError } from '../../../core/errors.js';
-import { schemaChanged } from '../../sql/broken-isolation.js';
+import { TestbedError } from '../../../core/errors.js';
+import { schemaChanged, serverFailed } from '../../sql/broken-isolation.js';
 import type { Statement } from '../../sql/statement.js';
 import type { Isolation } from '../engine.js';
 import type { Place, Resetter } from './server-engine.js';
@@ -71,12 +71,7 @@ export function explained(
       if (name === 'capture') await beforeCapture();
       await isolation[name]?.();
     } catch (cause) {
-      if (cause instanceof TestbedError) throw cause;
-      const where = server ? ` at ${server}` : '';
-      throw new TestbedError(
-        `cannot isolate the test, as the database server${where} failed or is gone: ${messageOf(cause)}`,
-        { cause },
-      );
+      throw cause instanceof TestbedError ? cause : serverFailed('isolate the test', server, cause);
     }
   };
   return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };

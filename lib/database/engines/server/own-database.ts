@@ -1,6 +1,7 @@
 import { announcedIfSlow } from '../../../node/terminal.js';
 import type { Location } from '../../../servers/location.js';
 import type { Control, Library, Target } from '../../drivers/driver.js';
+import { serverFailed } from '../../sql/broken-isolation.js';
 import { Catalog } from './catalog.js';
 import type { ServerEngine } from './server-engine.js';
 
@@ -44,8 +45,9 @@ export class OwnDatabase {
       await catalog.sweep();
       return new OwnDatabase(engine, library, location, catalog, fromTemplate, await fromTemplate(), options);
     } catch (error) {
+      const failure = catalog.broken ? serverFailed('make the test database', location.shown, error) : error;
       await catalog.close().catch(() => {});
-      throw error;
+      throw failure;
     }
   }
 
