@@ -17,12 +17,12 @@ import { checkTables } from './test-databases/check-tables.js';
 import { Databases, type DatabasesSettings } from './test-databases/databases.js';
 import { checkSchema, type DatabaseSchema } from './orms/database-schema.js';
 import { schemaLineFor } from '../project/detect-orm.js';
-import { configuredBy, Schemas } from './orms/schemas.js';
-import { DataSources, NO_TABLES_HINT, type ConfigureDatabase } from './orms/typeorm/data-sources.js';
+import { configuredBy, Schemas, type Variables } from './orms/schemas.js';
+import { NO_TABLES_HINT } from './orms/typeorm/attachment.js';
+import { DataSources, type ConfigureDatabase } from './orms/typeorm/data-sources.js';
 import type { DataSource } from '../internals/typeorm-types.js';
 import { nativeEngine } from './routing/refusals.js';
 import { Router } from './routing/router.js';
-import { EarlyClients } from './routing/early-clients.js';
 import { OtherDatabases } from './routing/other-databases.js';
 import { Children } from './routing/children.js';
 import { noteReplicas } from './routing/replicas.js';
@@ -31,15 +31,11 @@ import { checkStrategy } from './strategies/database-strategy.js';
 import { databasesBySubject, newStandIn } from './test-databases/stand-in.js';
 import { unheardNotifications } from './test-databases/unheard.js';
 
-interface DatabaseSettings extends DatabasesSettings {
+interface DatabaseSettings extends DatabasesSettings, Variables {
   schema: DatabaseSchema | undefined;
   seedCommand: string | undefined;
   appPerTest: boolean;
   configure: ConfigureDatabase;
-  /** A variable as the app would see it, from the process or else from `.env`. */
-  variable(name: string): string | undefined;
-  /** Sets a variable for as long as the suite's other variables are set. */
-  setVariable(name: string, value: string): void;
 }
 
 /** Moves the app's SQL clients to test databases, and takes those through the strategy. */
@@ -51,7 +47,6 @@ export class DatabaseFeature implements Feature {
   readonly #schemas: Schemas | undefined;
   readonly #router: Router;
   readonly #children: Children;
-  #configuredUrl: string | undefined;
   readonly #seed: SeedCommand | undefined;
   #joined = false;
   #unheard: string | undefined;
@@ -67,30 +62,13 @@ export class DatabaseFeature implements Feature {
     // That one is about the data sources, and says nothing of other clients.
     const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
     const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);
-    const [early, others] = [new EarlyClients(testbed), new OtherDatabases(testbed)];
-    const databases = (this.#databases = new Databases(testbed, settings, (address) =>
-      others.checkUntouched(address),
-    ));
-    const schemas = (this.#schemas =
-      settings.schema || settings.urlVariable
-        ? new Schemas(testbed, settings.schema, databases, settings, this.#seed)
-        : undefined);
-    const sources = (this.#sources = new DataSources({
-      databases,
-      early,
-      configure: settings.configure,
-      schemas,
-      ownSchema: ofTypeOrm,
-    }));
-    const configuredUrl = (): string | undefined => (schemas ? schemas.configuredUrl : this.#configuredUrl);
-    this.#router = new Router({
-      databases,
-      early,
-      others,
-      orm: sources,
-      schemas: settings.schema && schemas,
-      configuredUrl,
-    });
+    const { schema, urlVariable, configure } = settings;
+    const others = new OtherDatabases(testbed);
+    const databases = new Databases(testbed, settings, (address) => others.checkUntouched(address));
+    const schemas = schema || urlVariable ? new Schemas(schema, databases, settings, this.#seed) : undefined;
+    [this.#databases, this.#schemas] = [databases, schemas];
+    this.#sources = new DataSources({ databases, configure, schemas, ownSchema: ofTypeOrm });
+    this.#router = new Router(databases, this.#sources, schema && schemas, others);
     this.#children = new Children(this.#router);
   }
 
@@ -101,7 +79,7 @@ export class DatabaseFeature implements Feature {
     await this.#sources.beforeBoot(boot);
     if (!this.#joined && (this.#sources.isInstalled || this.#schemas || settings.strategy.builtIn)) {
       this.#joined = true;
-      this.#configuredUrl = settings.variable('DATABASE_URL');
+      this.#databases.configuredUrl = configuredBy(settings).url;
       libraries.watch();
       testbed.undo.push(startRouting(router, this.#children));
       const monitorOf = (name: string): StatementMonitor | undefined =>
@@ -109,9 +87,9 @@ export class DatabaseFeature implements Feature {
       if (settings.urlVariable)
         testbed.undo.push(watchPostgresJs((query) => monitorOf(query.database)?.watch(query)));
     }
-    router.early.booting = true;
+    router.booting = true;
     boot.undo.push(async () => {
-      router.early.booting = false;
+      router.booting = false;
       // What is still being made would otherwise be left after the clean-up.
       await within(60_000, Promise.allSettled(this.#databases.mappings.map(({ opening }) => opening)));
     });

@@ -29,13 +29,14 @@ function askedOf({ own, former, building }: Standing): Array<[ChildFacts, Reques
 }
 
 export function judge(attempt: Attempt, now: Standing): Verdict {
-  const refusal = (error: Error): { error: Error; report(): void } => ({
-    error,
-    report: () => void fail(error),
-  });
   const verdicts = askedOf(now).map(([first, caller], at) => {
     const facts = (): ChildFacts => askedOf(standing())[at]?.[0] ?? first;
-    return verdictOn(attempt, { caller, facts, refusal, wait: (isKnown) => until(PATIENCE_MS, isKnown) });
+    return verdictOn(attempt, {
+      caller,
+      facts,
+      report: fail,
+      wait: (isKnown) => until(PATIENCE_MS, isKnown),
+    });
   });
   return verdicts.find(Boolean);
 }
@@ -56,14 +57,7 @@ function routeOf(
     if (/held back|new test/.test(decision.to)) throw fail(refusalOf('too early', request, line));
     if (!('at' in decision)) continue;
     if (facts.strategy === 'transaction')
-      throw fail(
-        brokenIsolation(
-          'transaction',
-          `the client at ${line} is outside the test's transaction.`,
-          undefined,
-          'reset',
-        ),
-      );
+      throw fail(brokenIsolation('transaction', `the client at ${line} is outside the test's transaction.`));
     if (facts.inPlace) break;
     const at = decision.to === 'schema' ? facts.schemaDatabases[decision.at]! : decision.at;
     const target = facts.targets[at];

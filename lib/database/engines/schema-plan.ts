@@ -1,5 +1,5 @@
 import type { DataSource, DataSourceOptions } from '../../internals/typeorm-types.js';
-import type { Location } from '../../servers/location.js';
+import type { Target } from '../drivers/driver.js';
 
 /** A connection for the statements of a schema. */
 export interface Runner {
@@ -8,9 +8,7 @@ export interface Runner {
 }
 
 /** The database that a schema is to be built in. */
-export interface Site {
-  location: Location;
-  database: string;
+export interface Site extends Target {
   url: string;
   connect(): Runner;
   /** From now on, a statement that names this database means the one that is being built. */

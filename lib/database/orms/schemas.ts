@@ -1,7 +1,6 @@
 import { until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import type { Boot } from '../../core/feature.js';
-import type { RunningTestbed } from '../../core/test-scope.js';
 import { Trace } from '../../node/trace.js';
 import { addressInUrl, showAddress } from '../sql/address.js';
 import type { DatabaseMapping } from '../test-databases/database-mapping.js';
@@ -31,7 +30,9 @@ interface Slot {
 
 export interface Variables {
   urlVariable: string | undefined;
+  /** A variable as the app would see it, from the process or else from `.env`. */
   variable(name: string): string | undefined;
+  /** Sets a variable for as long as the suite's other variables are set. */
   setVariable(name: string, value: string): void;
 }
 
@@ -46,13 +47,10 @@ const LATER: SchemaSource = { shown: 'the data source', read: () => EMPTY_PLAN }
 
 /** Matches the schemas that the class names with the databases that the app's clients ask for. */
 export class Schemas implements NamedSchemas {
-  /** What the app's variable had before it was given the test database. */
-  configuredUrl: string | undefined;
   readonly #slots: Slot[];
   #started = false;
 
   constructor(
-    private readonly testbed: RunningTestbed,
     schema: DatabaseSchema | undefined,
     private readonly databases: Databases,
     private readonly variables: Variables,
@@ -64,6 +62,10 @@ export class Schemas implements NamedSchemas {
         : undefined;
       return { ...part, server, database: server?.database ?? part.database };
     });
+  }
+
+  get #configured(): Address | undefined {
+    return addressInUrl(this.databases.configuredUrl);
   }
 
   get facts(): NamedSchemas['facts'] {
@@ -79,14 +81,13 @@ export class Schemas implements NamedSchemas {
     const { variables, databases } = this;
     if (this.#started) return;
     this.#started = true;
-    this.configuredUrl = variables.variable(variables.urlVariable ?? 'DATABASE_URL');
     for (const slot of this.#slots) {
       const { source } = slot;
       // In place, the schema is there already.
       const configured = configuredBy(variables);
       slot.blueprint = databases.locate ? source?.read?.(configured) : EMPTY_PLAN;
       if (slot.blueprint && databases.locate && this.#slots.length === 1 && source !== LATER) {
-        if (!variables.urlVariable) this.configuredUrl = slot.blueprint.url ?? this.configuredUrl;
+        if (!variables.urlVariable) databases.configuredUrl = slot.blueprint.url ?? databases.configuredUrl;
         slot.blueprint = this.seed?.addTo(slot.blueprint, configured) ?? slot.blueprint;
       }
       const found = async (database: string, blueprint: Blueprint): Promise<unknown> => {
@@ -109,8 +110,8 @@ export class Schemas implements NamedSchemas {
     if (slot.mapping) return slot.mapping;
     const name = slot.database ?? slot.address?.database ?? 'default';
     slot.mapping = this.databases.addMapping(library, name, slot.blueprint!);
-    slot.mapping.likelyUser = addressInUrl(this.configuredUrl)?.user;
-    for (const known of [slot.database, addressInUrl(this.configuredUrl)?.database])
+    slot.mapping.likelyUser = this.#configured?.user;
+    for (const known of [slot.database, this.#configured?.database])
       if (known && (slot.database ?? known) === known) slot.mapping.names.add(known);
     return slot.mapping;
   }
@@ -118,14 +119,12 @@ export class Schemas implements NamedSchemas {
   #likelyFamily({ blueprint }: Slot): Family | undefined {
     const installed = (['postgres', 'mysql'] as const).filter((family) => isInstalled(family));
     return (
-      blueprint?.family ??
-      addressInUrl(this.configuredUrl)?.family ??
-      (installed.length === 1 ? installed[0] : undefined)
+      blueprint?.family ?? this.#configured?.family ?? (installed.length === 1 ? installed[0] : undefined)
     );
   }
 
   async #giveUrl(variable: string): Promise<void> {
-    const configured = addressInUrl(this.configuredUrl);
+    const configured = this.#configured;
     const slot = this.#slots.find(
       ({ database, source }) => source && (database ?? configured?.database) === configured?.database,
     );
@@ -140,15 +139,18 @@ export class Schemas implements NamedSchemas {
     }
     const mapping = this.#open(slot, libraries.first(family, 'make the test database'));
     if (configured) this.databases.addAddress(mapping, (slot.address = configured));
-    const { location, database, role } = (await mapping.opening).physical.targets.limited!;
-    this.variables.setVariable(variable, urlForApp(location.urlOf(database), this.configuredUrl, role));
+    const { location, database, role } = (await mapping.opening).physical.own!.limited;
+    this.variables.setVariable(
+      variable,
+      urlForApp(location.urlOf(database), this.databases.configuredUrl, role),
+    );
   }
 
   /** A data source has a schema of its own, so it takes one of these only by its name. */
   forDataSource(address: Address, library: Library): Promise<DatabaseMapping> | undefined {
     const at = schemaFor(address, this.facts);
     const slot = this.#slots[at];
-    const isConfigured = addressInUrl(this.configuredUrl)?.database === address.database;
+    const isConfigured = this.#configured?.database === address.database;
     const isMeant = slot?.source && (slot.database !== undefined || (!slot.address && isConfigured));
     return isMeant ? this.assign(at, library, address) : undefined;
   }
@@ -163,7 +165,7 @@ export class Schemas implements NamedSchemas {
     const family = slot.mapping?.library.family ?? slot.blueprint?.family;
     if (family && family !== address.family) {
       const [wanted, got] = [family, address.family].map((each) => SERVER_ENGINES[each].label);
-      throw this.testbed.refuse(
+      throw databases.testbed.refuse(
         new TestbedError(
           `${slot.source!.shown} is for ${wanted}, and the client at ${new Trace().line} is for ${got}.\nCorrect databaseSchema, or name each database with DatabaseSchema.byDatabase().`,
         ),
@@ -177,7 +179,7 @@ export class Schemas implements NamedSchemas {
     };
     if (slot.blueprint) return Promise.resolve(bind());
     return until(ORM_LIMIT_MS, () => !!slot.blueprint).then((found) =>
-      found ? bind() : Promise.reject(this.testbed.refuse(this.#noOrm(slot))),
+      found ? bind() : Promise.reject(databases.testbed.refuse(this.#noOrm(slot))),
     );
   }
 

@@ -96,7 +96,7 @@ export class ClientChannel implements Channel {
       if (this.#closed) throw new Error('Connection terminated');
       const [{ physical, monitor }, virtual] = [this.#destination!, this.#virtual!];
       if (monitor && isReplica(this.client)) checkReplica(statement, this.client.address.family);
-      if (!monitor && !physical.targets.full) this.check(this.client.address, statement.sql);
+      if (!monitor && !physical.full) this.check(this.client.address, statement.sql);
       const send = async (): Promise<unknown> => {
         let request;
         try {

@@ -52,7 +52,7 @@ export class Children {
       building: undefined,
       dataSource: this.router.dataSource,
       targets: mappings.map(({ opened }) =>
-        dataOf(opened?.physical.targets[opened.physical.testing ? 'limited' : 'full']),
+        dataOf(opened?.physical.own?.[opened.physical.testing ? 'limited' : 'full']),
       ),
       schemaDatabases: (facts.schemas ?? []).map((_, at) => mappings.indexOf(schemas!.mappingAt(at)!)),
       strategy:
@@ -71,7 +71,7 @@ export class Children {
       destination && {
         addresses: addresses!,
         otherAddresses,
-        target: dataOf(destination.physical.targets.full)!,
+        target: dataOf(destination.physical.full)!,
       }
     );
   }

@@ -1,9 +1,7 @@
 // Finds the testbed that a client of pg or mysql2 belongs to, and asks the rule.
 import { callSites, isLibraryFile, isUserFile } from '../../node/call-sites.js';
-import { warn, type TestbedError } from '../../core/errors.js';
 import { origin } from '../../core/origin.js';
 import type { RunningTestbed } from '../../core/test-scope.js';
-import { Trace } from '../../node/trace.js';
 import { accessOf, formerAccesses, ownAccesses, type Access } from '../../fence/access.js';
 import { hooks } from '../../fence/hooks.js';
 import type { Address, Client, Routing } from '../drivers/driver.js';
@@ -12,10 +10,9 @@ import { showAddress } from '../sql/address.js';
 import type { Destination } from '../test-databases/destination.js';
 import { ALIAS, ClientChannel, type Route } from './channel.js';
 import type { Children } from './children.js';
-import { stopped } from './refusals.js';
+import { refuseStopped } from './refusals.js';
 import { buildingNow, type Router } from './router.js';
 import { destinationOf, type Request } from './rule.js';
-import { verdictOn } from './sockets.js';
 
 /** Weak, and never emptied: what a stopped app left running must not reach its configured database either. */
 const byTestbed = new WeakMap<RunningTestbed, Router>();
@@ -32,20 +29,12 @@ const callerFor = (router: Router, { isApp }: { isApp: boolean }): Request['call
 
 /** Sends the clients and the sockets of a testbed to its router. Returns the undo. */
 export function startRouting(router: Router, children: Children): () => void {
-  const { testbed, early } = router;
+  const { testbed } = router;
   byTestbed.set(testbed, router);
   accessOf(testbed).addDatabases({
     judge(attempt, { isOutsider }) {
-      const caller = isOutsider
-        ? 'outsider'
-        : callerFor(router, { isApp: origin.getStore()?.testbed === testbed });
-      const refusal = (error: Error): ReturnType<Router['refusal']> => router.refusal(error, { caller });
-      return verdictOn(attempt, {
-        caller,
-        refusal,
-        facts: () => router.facts,
-        wait: (isKnown) => early.wait(isKnown),
-      });
+      const isApp = origin.getStore()?.testbed === testbed;
+      return router.judge(attempt, isOutsider ? 'outsider' : callerFor(router, { isApp }));
     },
     forChildren: () => children.facts(),
     building: () => children.building(buildingNow()),
@@ -75,12 +64,6 @@ export function runningApp(): Router | undefined {
   return nearby.find((router) => types.some((type) => router.providerNames.has(type)));
 }
 
-export function hasStopped(address: string): TestbedError {
-  const error = stopped(address, new Trace().line);
-  warn(error.message);
-  return error;
-}
-
 function isHandMade(): boolean {
   const isBetween = /^node:|[\\/]node_modules[\\/](pg|pg-pool|mysql2)[\\/]/;
   const files = callSites().map(({ file }) => file);
@@ -92,33 +75,25 @@ function isHandMade(): boolean {
 function route(client: Client, { wasMoved }: { wasMoved: boolean }): Route | undefined {
   const { address, pool } = client;
   if (origin.getStore()?.trusted) return undefined;
-  if (ALIAS.test(address.host)) return aliases.get(address.host) ?? throwing(hasStopped('its test database'));
+  if (ALIAS.test(address.host)) return aliases.get(address.host) ?? refuseStopped('its test database');
   const owner = pool && poolOwners.get(pool);
   const app = runningApp() ?? (owner && stateOf(owner) === 'running' ? owner : undefined);
-  const ask = (
-    router: Router,
-    caller: Request['caller'],
-  ): (() => Route | undefined) & { isKnown: boolean } => {
-    const request = { address, isMovable: true, caller, isHandMade: caller === 'test' && isHandMade() };
-    const decision = destinationOf(request, router.facts);
-    const carryOut = (): Route | undefined => {
-      const found = router.carryOut(decision, request, client);
-      if (found && pool) poolOwners.set(pool, router);
-      return found;
-    };
-    return Object.assign(carryOut, { isKnown: decision.to === 'test database' });
-  };
-  const answers = (app ? [app] : nearbyApps()).map((each) =>
-    ask(each, callerFor(each, { isApp: !!app || !!owner || wasMoved })),
-  );
-  const found = (answers.find(({ isKnown }) => isKnown) ?? answers[0])?.();
+  const requestBy = (caller: Request['caller']): Request => ({
+    address,
+    isMovable: true,
+    caller,
+    isHandMade: caller === 'test' && isHandMade(),
+  });
+  const requestTo = (router: Router): Request =>
+    requestBy(callerFor(router, { isApp: !!owner || !!app || wasMoved }));
+  const knowsIt = (router: Router): boolean =>
+    destinationOf(requestTo(router), router.facts).to === 'test database';
+  const router = app ?? nearbyApps().find(knowsIt) ?? nearbyApps()[0];
+  const found = router?.route(requestTo(router), client);
+  if (found && pool) poolOwners.set(pool, router!);
   if (found) return found;
-  for (const router of app ? [] : routersOf(formerAccesses())) ask(router, 'outsider')();
-  return wasMoved ? throwing(hasStopped(showAddress(address))) : undefined;
-}
-
-function throwing(error: Error): never {
-  throw error;
+  for (const former of app ? [] : routersOf(formerAccesses())) former.route(requestBy('outsider'), client);
+  return wasMoved ? refuseStopped(showAddress(address)) : undefined;
 }
 
 function check(address: Address, sql: string): void {
@@ -142,11 +117,8 @@ const routing: Routing = {
     if (!app?.schemas || stateOf(app) === 'stopped' || from?.internal) return;
     try {
       // Its database can be made now, and a schema that is missing can fail the start.
-      const request: Request = { address: addressOf(), isMovable: true, caller: 'app' };
-      const found = app.carryOut(destinationOf(request, app.facts), request, {
-        address: addressOf(),
-        library,
-      });
+      const address = addressOf();
+      const found = app.route({ address, isMovable: true, caller: 'app' }, { address, library });
       if (found && 'later' in found) found.later.catch(() => {});
     } catch {
       // That has failed the start by now, and the driver reports bad options.

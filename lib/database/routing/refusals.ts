@@ -1,5 +1,6 @@
 import { showEndpoint } from '../../node/endpoint.js';
-import { TestbedError } from '../../core/errors.js';
+import { Trace } from '../../node/trace.js';
+import { TestbedError, warn } from '../../core/errors.js';
 import { safeLine } from '../../records/redact.js';
 import { outsideTheSuite } from '../../fence/refusals.js';
 import { schemaLineFor } from '../../project/detect-orm.js';
@@ -39,8 +40,14 @@ export function refusalOf(
     : new TestbedError(`refused a connection to ${REASONS[because](shown, line)}`);
 }
 
-export const stopped = (address: string, line: string): TestbedError =>
-  new TestbedError(`refused a connection to ${REASONS['not running'](address, line)}`);
+/** Warns too, as no test is there to fail. */
+export function refuseStopped(address: string): never {
+  const error = new TestbedError(
+    `refused a connection to ${REASONS['not running'](address, new Trace().line)}`,
+  );
+  warn(error.message);
+  throw error;
+}
 
 export function connectedEarlier(address: Address, line: string, sql: string): TestbedError {
   return new TestbedError(

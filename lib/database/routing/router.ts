@@ -3,9 +3,10 @@ import { runningTestbeds, origin } from '../../core/origin.js';
 import type { RunningTestbed } from '../../core/test-scope.js';
 import { Trace } from '../../node/trace.js';
 import { accessOf } from '../../fence/access.js';
-import type { Refusal } from '../../fence/attempt.js';
+import type { Attempt, Verdict } from '../../fence/attempt.js';
 import { hooks } from '../../fence/hooks.js';
 import { failFile } from '../../fence/suite-rule.js';
+import type { DataSource } from '../../internals/typeorm-types.js';
 import type { Address, Client, Library } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { EMPTY_PLAN } from '../engines/schema-plan.js';
@@ -15,13 +16,14 @@ import type { DatabaseMapping } from '../test-databases/database-mapping.js';
 import type { Databases } from '../test-databases/databases.js';
 import type { Building, Destination } from '../test-databases/destination.js';
 import type { Route } from './channel.js';
-import type { EarlyClients } from './early-clients.js';
+import { waitForBoot } from './early-clients.js';
 import type { OtherDatabases } from './other-databases.js';
 import * as refusals from './refusals.js';
-import { destinationOf, type Decision, type Facts, type Request } from './rule.js';
+import { destinationOf, type Facts, type Request } from './rule.js';
+import { verdictOn } from './sockets.js';
 
-/** What the app's TypeORM has shown so far. */
-export interface OrmEvidence {
+/** The app's TypeORM, and what it has shown so far. */
+export interface AppsTypeOrm {
   readonly isInstalled: boolean;
   /** The app has a data source, or is about to have one. */
   readonly isUsed: boolean;
@@ -31,6 +33,12 @@ export interface OrmEvidence {
   readonly expected: Address[];
   /** Data sources that connect later. `open` makes the test database, should another client come first. */
   readonly connectingLater: ReadonlyArray<{ addresses: Address[]; open(): Promise<unknown> }>;
+  /** How many data sources are on their way to naming their database. */
+  readonly naming: number;
+  /** Whether a data source is the app's, although the app's own code is not what initializes it. */
+  owns(dataSource: DataSource): boolean;
+  /** `connect` is TypeORM's own `initialize()`. */
+  initialize(dataSource: DataSource, connect: () => Promise<DataSource>): Promise<DataSource>;
 }
 
 /** The schemas that the class names. */
@@ -41,16 +49,6 @@ export interface NamedSchemas {
   ambiguous(address: Address, line: string): Error;
 }
 
-interface RouterParts {
-  databases: Databases;
-  early: EarlyClients;
-  others: OtherDatabases;
-  orm: OrmEvidence;
-  schemas: NamedSchemas | undefined;
-  /** Where the app's variables say that its database is. */
-  configuredUrl(): string | undefined;
-}
-
 export const buildingNow = (): Building | undefined => origin.getStore()?.building as Building | undefined;
 
 /** Gathers the facts of one testbed for the rule, and carries its decisions out. */
@@ -58,35 +56,27 @@ export class Router {
   /** The classes of the app's providers. */
   readonly providerNames = new Set<string | null>();
   readonly testbed: RunningTestbed;
-  readonly databases: Databases;
-  readonly early: EarlyClients;
-  readonly schemas: NamedSchemas | undefined;
-  readonly #orm: OrmEvidence;
-  readonly #others: OtherDatabases;
-  readonly #configuredUrl: () => string | undefined;
+  /** From the start of a boot to its end. */
+  booting = false;
   /** Taken for the app's before a data source has said so. */
   readonly #presumed: Array<{ mapping: DatabaseMapping; line: string }> = [];
 
-  constructor(parts: RouterParts) {
-    this.testbed = parts.databases.testbed;
-    this.databases = parts.databases;
-    this.early = parts.early;
-    this.schemas = parts.schemas;
-    this.#orm = parts.orm;
-    this.#others = parts.others;
-    this.#configuredUrl = parts.configuredUrl;
+  constructor(
+    readonly databases: Databases,
+    readonly orm: AppsTypeOrm,
+    readonly schemas: NamedSchemas | undefined,
+    private readonly others: OtherDatabases,
+  ) {
+    this.testbed = databases.testbed;
   }
 
   get dataSource(): Facts['dataSource'] {
-    return this.early.booting && this.#orm.isInstalled
-      ? this.#orm.isPending
-        ? 'pending'
-        : 'possible'
-      : undefined;
+    if (!this.booting || !this.orm.isInstalled) return undefined;
+    return this.orm.isPending ? 'pending' : 'possible';
   }
 
   get facts(): Facts {
-    const [databases, orm] = [this.databases, this.#orm];
+    const { databases, orm } = this;
     return {
       databases: [
         ...databases.mappings.map(({ addresses, testAddress }) => ({ addresses, test: testAddress })),
@@ -94,9 +84,9 @@ export class Router {
         { addresses: databases.forbidden, forbidden: true },
       ],
       schemas: this.schemas?.facts,
-      likely: [...orm.expected, addressInUrl(this.#configuredUrl()) ?? []].flat(),
+      likely: [...orm.expected, addressInUrl(databases.configuredUrl) ?? []].flat(),
       allowed: accessOf(this.testbed).allowed,
-      others: this.#others.settled,
+      others: this.others.settled,
       building: buildingNow(),
       inPlace: !databases.locate,
       hasUrlVariable: !!databases.settings.urlVariable,
@@ -105,23 +95,30 @@ export class Router {
     };
   }
 
-  refusal(error: Error, { caller }: Pick<Request, 'caller'>): Refusal {
-    return { error, report: () => (caller === 'outsider' ? failFile(error) : this.testbed.refuse(error)) };
+  #report(error: Error, { caller }: Pick<Request, 'caller'>): void {
+    if (caller === 'outsider') failFile(error);
+    else this.testbed.refuse(error);
   }
 
   #refuse(error: Error, request: Request): never {
     // A build fails by the error itself.
-    if (!buildingNow()) this.refusal(error, request).report();
+    if (!buildingNow()) this.#report(error, request);
     throw error;
   }
 
+  /** For a socket that no driver's patch has seen. */
+  judge(attempt: Attempt, caller: Request['caller']): Verdict {
+    const report = (error: Error): void => this.#report(error, { caller });
+    return verdictOn(attempt, { caller, report, facts: () => this.facts, wait: (done) => this.#wait(done) });
+  }
+
   /** Undefined lets the client connect by itself. Throws to refuse it. */
-  carryOut(
-    decision: Decision,
+  route(
     request: Request,
     client: Pick<Client, 'address' | 'library'>,
     trace = new Trace(),
   ): Route | undefined {
+    const decision = destinationOf(request, this.facts);
     const { databases } = this;
     const { address, library } = client;
     const opening = (mapping: Promise<DatabaseMapping>): Route => ({
@@ -133,7 +130,7 @@ export class Router {
         return buildingNow()!.destination;
       case 'test database': {
         const mapping = databases.mappings[decision.at];
-        const later = this.#orm.connectingLater[decision.at - databases.mappings.length];
+        const later = this.orm.connectingLater[decision.at - databases.mappings.length];
         if (!mapping) return opening(later!.open().then(() => databases.find(later!.addresses[0]!)!));
         databases.addAddress(mapping, address);
         return mapping.opened ?? opening(Promise.resolve(mapping));
@@ -150,7 +147,7 @@ export class Router {
         return { later: this.#afterWaiting(request, client as Client, trace), waits: true };
       case 'held back':
         warn(refusals.heldBack(address, trace.line));
-        return { later: this.#others.holdBack(client as Client, trace.line), waits: true };
+        return { later: this.others.holdBack(client as Client, trace.line), waits: true };
       case 'refused':
         return this.#refuse(
           decision.because === 'which schema'
@@ -159,27 +156,32 @@ export class Router {
           request,
         );
       default:
-        if (request.caller === 'app') this.#others.note(address, trace.line);
+        if (request.caller === 'app') this.others.note(address, trace.line);
         return undefined;
     }
   }
 
+  /** Resolves when `isKnown`, when the boot is over, or when it cannot go on. */
+  #wait(isKnown: () => boolean): Promise<void> {
+    const makesHeadway = (): boolean => this.orm.naming > 0;
+    return waitForBoot(this.testbed, { isKnown: () => isKnown() || !this.booting, makesHeadway });
+  }
+
   async #afterWaiting(request: Request, client: Client, trace: Trace): Promise<Destination> {
-    await this.early.wait(() => destinationOf(request, this.facts).to !== 'wait');
+    await this.#wait(() => destinationOf(request, this.facts).to !== 'wait');
     if (!runningTestbeds.has(this.testbed) || this.testbed.failed)
       throw new TestbedError('refused a connection of an app that has failed to start.');
-    const waited = { ...request, hasWaited: true };
-    const route = this.carryOut(destinationOf(waited, this.facts), waited, client, trace);
-    return route ? ('later' in route ? route.later : route) : this.#others.open(client, trace.line);
+    const route = this.route({ ...request, hasWaited: true }, client, trace);
+    return route ? ('later' in route ? route.later : route) : this.others.open(client, trace.line);
   }
 
   /** The boot is over, so the app's databases are known. */
   async settle(): Promise<void> {
-    this.early.booting = false;
+    this.booting = false;
     for (const { mapping, line } of this.#presumed.splice(0))
       if ((await mapping.opening).database.sources.length === 0)
         throw refusals.presumedWrongly(mapping.addresses[0]!, line);
-    await this.#others.commit();
+    await this.others.commit();
     hooks.changed();
   }
 

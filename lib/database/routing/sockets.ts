@@ -1,13 +1,13 @@
 // The rule, for a socket that no driver's patch has seen.
 import { sameServer } from '../../node/endpoint.js';
-import type { Attempt, Refusal, Verdict } from '../../fence/attempt.js';
+import type { Attempt, Verdict } from '../../fence/attempt.js';
 import { refusalOf } from './refusals.js';
 import { destinationOf, type Facts, type Request } from './rule.js';
 
 interface SocketJudge {
   caller: Request['caller'];
   facts(): Facts;
-  refusal(error: Error): Refusal;
+  report(refusal: Error): unknown;
   /** Resolves when it is no use to wait any longer for `isKnown`. */
   wait(isKnown: () => boolean): Promise<unknown>;
 }
@@ -31,7 +31,8 @@ export function verdictOn(attempt: Attempt, judge: SocketJudge): Verdict {
     return ours.some((each) => sameServer(each, attempt)) ? 'allowed' : undefined;
   }
   const decision = decide();
-  if (decision.to === 'refused') return judge.refusal(refusalOf(decision.because, request, attempt.line()));
+  const error = decision.to === 'refused' && refusalOf(decision.because, request, attempt.line());
+  if (error) return { error, report: () => judge.report(error) };
   if (decision.to === 'wait') return judge.wait(() => decide().to !== 'wait');
   return decision.to === 'ask' || decision.to === 'test server' ? decision.to : undefined;
 }

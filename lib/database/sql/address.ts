@@ -39,10 +39,8 @@ export function isTestAddress(address: Address, test: Address | undefined): bool
 export const showAddress = (address: Endpoint & Pick<Address, 'database'>): string =>
   `${showEndpoint(address)}/${address.database ?? ''}`;
 
-export function addressAt(
-  { family, host, port, username: user, password }: Location,
-  database: string,
-): Address {
+export function addressAt({ location, database }: { location: Location; database: string }): Address {
+  const { family, host, port, username: user, password } = location;
   return { family, host, port, database, user, password };
 }
 
@@ -50,7 +48,7 @@ export function addressAt(
 export function addressInUrl(url: string | undefined): Address | undefined {
   try {
     const location = parseLocation(url, '');
-    return addressAt(location, location.database);
+    return addressAt({ location, database: location.database });
   } catch {
     return undefined;
   }

@@ -5,8 +5,8 @@ import { safeLine } from '../../records/redact.js';
 export function brokenIsolation(
   strategy: string,
   what: string,
-  sql: string | undefined,
-  use: string,
+  sql?: string,
+  use: 'reset' | 'perTest' = 'reset',
 ): TestbedError {
   const statement = sql === undefined ? '' : `  ${safeLine(sql.replace(/\s+/g, ' '), 300)}\n`;
   return new TestbedError(
@@ -16,12 +16,7 @@ export function brokenIsolation(
 }
 
 export function leftOpen(sql: string | undefined): TestbedError {
-  return brokenIsolation(
-    'transaction',
-    'a transaction was left open. Commit it or roll it back.',
-    sql,
-    'reset',
-  );
+  return brokenIsolation('transaction', 'a transaction was left open. Commit it or roll it back.', sql);
 }
 
 export function schemaChanged(sql: string | undefined): TestbedError {

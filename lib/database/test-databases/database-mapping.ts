@@ -4,7 +4,7 @@ import type { Library } from '../drivers/driver.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
 import type { ServerDatabase } from '../engines/server/server-database.js';
-import { addressAt, sameDatabase, type Address } from '../sql/address.js';
+import { addressAt, type Address } from '../sql/address.js';
 import type { StatementMonitor } from '../strategies/statement-monitor.js';
 import type { ManagedDatabase } from '../strategies/managed-database.js';
 import type { Destination } from './destination.js';
@@ -38,7 +38,7 @@ export class DatabaseMapping {
 
   get testAddress(): Address | undefined {
     const own = this.opened?.physical.own;
-    return own && addressAt(own.location, own.name);
+    return own && addressAt(own.full);
   }
 
   get user(): string | undefined {
@@ -59,9 +59,5 @@ export class DatabaseMapping {
   /** A connection gets the database's settings as it opens. */
   afterAccount<T>(open: () => Promise<T>): Promise<T> {
     return this.#account?.isTaken === false ? this.#account.taken.then(open) : open();
-  }
-
-  covers(address: Address): boolean {
-    return this.addresses.some((each) => sameDatabase(each, address));
   }
 }

@@ -15,13 +15,12 @@ import {
   notedExtensions,
   noteExtensions,
 } from '../../servers/postgres-extensions.js';
-import { isTestAddress, sameName } from '../sql/address.js';
+import { isTestAddress, sameDatabase, sameName } from '../sql/address.js';
 import type { Address, Library } from '../drivers/driver.js';
 import type { PhysicalDatabase } from '../engines/engine.js';
 import { SERVER_ENGINES } from '../engines/engines.js';
 import { OwnDatabase, type Template } from '../engines/server/own-database.js';
 import { ServerDatabase } from '../engines/server/server-database.js';
-import type { ServerDatabaseOptions } from '../engines/server/server-database-options.js';
 import { StatementMonitor, type Observe } from '../strategies/statement-monitor.js';
 import { ManagedDatabase } from '../strategies/managed-database.js';
 import type { SchemaPlan } from '../engines/schema-plan.js';
@@ -52,6 +51,8 @@ export class Databases {
   /** Where the app is, which a database that opens late has to catch up with. */
   phase: 'booting' | 'idle' | 'testing' = 'booting';
   readonly locate: Locate | undefined;
+  /** Where the app's variables say that its database is, before they are given the test database. */
+  configuredUrl: string | undefined;
 
   constructor(
     readonly testbed: RunningTestbed,
@@ -67,7 +68,7 @@ export class Databases {
   }
 
   find(address: Address): DatabaseMapping | undefined {
-    return this.mappings.find((mapping) => mapping.covers(address));
+    return this.mappings.find(({ addresses }) => addresses.some((each) => sameDatabase(each, address)));
   }
 
   /** The mapping whose test database has, or had, this address. */
@@ -146,7 +147,7 @@ export class Databases {
     const open = async (mapping: DatabaseMapping): Promise<OpenedDatabase> => {
       const { names } = mapping;
       // What the server says unasked, such as a notification, is the app's to handle, and no test's.
-      const dial: ServerDatabaseOptions['dial'] = (connect) =>
+      const dial = <T>(connect: () => T): T =>
         origin.run({ testbed: this.testbed }, () => hooks.asOwn(connect));
       const neighbours = new Neighbours(mapping, this.mappings, {
         inOneTransaction: this.settings.strategy.builtIn === 'transaction',
@@ -163,7 +164,7 @@ export class Databases {
         adjustments: this.settings.adjustments,
       });
       const opened = { physical, ...this.manage(name, physical, plan.key, ofOrm) };
-      physical.onMove.add(hooks.publish);
+      own?.users.add({ arrive: hooks.publish });
       await mapping.takeOnAccount(physical);
       if (own) await neighbours.lookAround(physical);
       await this.limitRights(mapping, opened);
@@ -201,11 +202,8 @@ export class Databases {
 
   /** Row-level security does not apply to a superuser, which the account of a test server tends to be. */
   async limitRights({ addresses }: DatabaseMapping, { physical }: Destination): Promise<void> {
-    if (!this.settings.rowLevelSecurity || !physical.own || !physical.engine.limitedRole) return;
-    physical.targets.actAs(
-      await internally(async () =>
-        physical.engine.limitedRole!(await physical.control(), addresses[0]?.user),
-      ),
-    );
+    const { own, engine } = physical;
+    if (!this.settings.rowLevelSecurity || !own || !engine.limitedRole) return;
+    own.actAs(await internally(async () => engine.limitedRole!(await own.control(), addresses[0]?.user)));
   }
 }

@@ -51,10 +51,9 @@ export class Neighbours {
           'transaction',
           'a statement names a database that has a transaction of its own.',
           sql,
-          'reset',
         );
       if (!opened?.physical.own) continue;
-      sql = configuredNames.rewrite(sql, opened.physical.own.name);
+      sql = configuredNames.rewrite(sql, opened.physical.own.full.database);
       opened.database.noteOutsideStatement(statement);
     }
     return this.refuseWrite({ ...statement, sql });

@@ -7,9 +7,8 @@ import type { SchemaPlan, Site } from '../engines/schema-plan.js';
 import { DatabaseNames } from '../engines/server/database-names.js';
 import type { Template } from '../engines/server/own-database.js';
 import { ServerDatabase } from '../engines/server/server-database.js';
-import type { ServerDatabaseOptions } from '../engines/server/server-database-options.js';
 import { addressAt } from '../sql/address.js';
-import type { Statement } from '../sql/statement.js';
+import { statementOf, type Statement } from '../sql/statement.js';
 import type { DatabaseMapping } from './database-mapping.js';
 import type { Building, Destination } from './destination.js';
 import type { Neighbours } from './neighbours.js';
@@ -17,15 +16,14 @@ import type { Neighbours } from './neighbours.js';
 /** Runs a plan. Whatever it connects to in the app's name, it reaches `destination`. */
 export function runPlan(mapping: DatabaseMapping, destination: Destination, plan: SchemaPlan): Promise<void> {
   const { physical } = destination;
-  const { location, database } = physical.targets.full!;
-  const addresses = [addressAt(location, database), ...mapping.addresses];
+  const target = physical.full!;
+  const addresses = [addressAt(target), ...mapping.addresses];
   const building: Building = { destination, addresses, otherAddresses: plan.otherAddresses };
   const site: Site = {
     takingAll: (work) =>
       origin.run({ internal: true, building: { ...building, otherAddresses: 'are moved' } }, work),
-    location,
-    database,
-    url: location.urlOf(database),
+    ...target,
+    url: target.location.urlOf(target.database),
     connect: () => physical.borrow(),
     standsFor: (name: string) => void physical.names.add(name),
   };
@@ -48,7 +46,7 @@ export function templateOf(
   mapping: DatabaseMapping,
   plan: SchemaPlan,
   neighbours: Neighbours,
-  dial: ServerDatabaseOptions['dial'],
+  dial: <T>(open: () => T) => T,
 ): Template {
   const { library } = mapping;
   const engine = SERVER_ENGINES[library.family];
@@ -65,8 +63,13 @@ export function templateOf(
 
   async function build(template: Target): Promise<void> {
     const names = new DatabaseNames(engine.syntax, mapping.names);
-    const rewrite = (statement: Statement): string => neighbours.refuseWrite(statement);
-    const physical = new ServerDatabase({ engine, library, dial, template, user, names, rewrite });
+    const rewrite = (statement: Statement): string =>
+      engine.repeatable(
+        statementOf(neighbours.refuseWrite(statement), engine.syntax),
+        template.database,
+        user,
+      );
+    const physical = new ServerDatabase({ engine, library, dial, template, names, rewrite });
     try {
       await takeOnAccount(template, 'may come');
       await neighbours.lookAround(physical);

@@ -35,14 +35,11 @@ export const mysqlDialect: Dialect = {
   resetSql: (name) => `SET ${name} = ${name.startsWith('@') ? 'NULL' : 'DEFAULT'}`,
   needsCommittedRows({ bare }) {
     if (!/\bAGAINST\s*\(/i.test(bare)) return undefined;
-    return {
-      why: "a full-text search sees only committed rows, and so misses the test's own.",
-      use: 'reset',
-    };
+    return { why: "a full-text search sees only committed rows, and so misses the test's own." };
   },
   refuses({ bare }) {
     if (!/^(XA\b|SET\b.*\bautocommit\b)/is.test(bare)) return undefined;
-    return { why: 'this statement needs a connection of its own.', use: 'reset' };
+    return { why: 'this statement needs a connection of its own.' };
   },
   commits({ kind, bare, parts }) {
     if (parts)

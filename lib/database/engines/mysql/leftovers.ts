@@ -8,7 +8,7 @@ export function mysqlLeftovers(workplace: Workplace): Leftovers {
   const keep = async (): Promise<void> => void (kept ??= await workplace.keepCopy());
   return {
     async capture() {
-      if (kept) workplace.drop(kept);
+      if (kept) workplace.catalog.drop(kept);
       kept = undefined;
       counters = await Counters.read(await workplace.control());
       if (counters.tables.some(({ engine }) => engine && engine !== 'InnoDB')) await keep();

@@ -50,7 +50,7 @@ export class MysqlResetter implements Resetter {
   async capture(): Promise<void> {
     const { workplace } = this;
     const control = await workplace.control();
-    if (this.#kept) workplace.drop(this.#kept);
+    if (this.#kept) workplace.catalog.drop(this.#kept);
     this.#counters = await Counters.read(control, this.options.ignoreTables ?? []);
     this.#kept = await workplace.keepCopy();
     this.#definitions = await readDefinitions(control);

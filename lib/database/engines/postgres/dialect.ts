@@ -13,22 +13,19 @@ const ERRORS = {
 const REFUSED: Array<[RegExp, Limit]> = [
   [
     /^DISCARD\s+ALL\b/i,
-    {
-      why: 'this statement, which slonik sends at each release, needs a connection of its own.',
-      use: 'reset',
-    },
+    { why: 'this statement, which slonik sends at each release, needs a connection of its own.' },
   ],
   [
     /^(LISTEN|NOTIFY)\b|\bpg_notify\s*\(/i,
-    { why: 'notifications are delivered at a real commit, and there is none.', use: 'reset' },
+    { why: 'notifications are delivered at a real commit, and there is none.' },
   ],
   [
     /^(PREPARE\s+TRANSACTION|(COMMIT|ROLLBACK)\s+PREPARED)\b/i,
-    { why: 'two-phase commits need a real transaction.', use: 'reset' },
+    { why: 'two-phase commits need a real transaction.' },
   ],
   [
     /^CREATE\b.*\bON\s+COMMIT\s+DELETE\b/is,
-    { why: 'this table is emptied at a real commit, and there is none.', use: 'reset' },
+    { why: 'this table is emptied at a real commit, and there is none.' },
   ],
 ];
 

@@ -57,12 +57,12 @@ export class PostgresResetter implements Resetter {
     const departed = this.#seal
       ? this.#views.length > 0 || (await valueOf(control, SEAL_SQL)) !== this.#seal
       : await valueOf(control, DEPARTED_SQL);
-    if (departed && this.#kept) workplace.drop(this.#kept);
+    if (departed && this.#kept) workplace.catalog.drop(this.#kept);
     if (departed) this.#kept = await workplace.keepCopy();
     await this.#install();
     this.#isKeptWhole = !(await canRestoreAll(await workplace.control()));
     if (!this.#isKeptWhole) return;
-    if (this.#kept) workplace.drop(this.#kept);
+    if (this.#kept) workplace.catalog.drop(this.#kept);
     this.#kept = await workplace.keepCopy();
     await this.#install();
   }

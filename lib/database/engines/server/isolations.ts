@@ -1,7 +1,7 @@
-import { TestbedError } from '../../../core/errors.js';
-import { schemaChanged, serverFailed } from '../../sql/broken-isolation.js';
+import { schemaChanged } from '../../sql/broken-isolation.js';
 import type { Statement } from '../../sql/statement.js';
 import type { Isolation } from '../engine.js';
+import type { OwnDatabase } from './own-database.js';
 import type { Place, Resetter } from './server-engine.js';
 
 const SUSPECT =
@@ -32,15 +32,15 @@ export function byReset(place: Place, resetter: Resetter): Isolation {
   };
 }
 
-export function byCopy(place: Place): Isolation {
+export function byCopy(place: Place, own: OwnDatabase): Isolation {
   let baseline: string | undefined;
   let spare: Promise<string> | undefined;
 
   /** Moves the app to the copy that is ready, and has the next one made while the test runs. */
   function moveOn(): Promise<void> {
-    return place.moveTo(() => {
-      const ready = spare ?? place.copy(baseline!);
-      spare = place.copy(baseline!);
+    return own.moveTo(() => {
+      const ready = spare ?? own.catalog.copy(baseline!);
+      spare = own.catalog.copy(baseline!);
       spare.catch(() => {}); // Reported when it is needed.
       return ready;
     });
@@ -48,8 +48,8 @@ export function byCopy(place: Place): Isolation {
 
   return {
     async capture() {
-      for (const outdated of [baseline, await spare]) if (outdated) place.drop(outdated);
-      [baseline, spare] = [await place.setAside(), undefined];
+      for (const outdated of [baseline, await spare]) if (outdated) own.catalog.drop(outdated);
+      [baseline, spare] = [await own.setAside(), undefined];
       await moveOn();
     },
     begin: async () => void (place.isolated = true),
@@ -58,21 +58,4 @@ export function byCopy(place: Place): Isolation {
       await moveOn();
     },
   };
-}
-
-/** Turns a driver's error in any step into one that names the server. */
-export function explained(
-  isolation: Isolation,
-  server: string | undefined,
-  beforeCapture: () => Promise<void>,
-): Isolation {
-  const step = (name: keyof Isolation) => async (): Promise<void> => {
-    try {
-      if (name === 'capture') await beforeCapture();
-      await isolation[name]?.();
-    } catch (cause) {
-      throw cause instanceof TestbedError ? cause : serverFailed('isolate the test', server, cause);
-    }
-  };
-  return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };
 }

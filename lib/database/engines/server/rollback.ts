@@ -55,7 +55,8 @@ export class Rollback implements Isolation {
     const { place, leftovers } = this;
     if (place.session) return;
     const connection = await this.#connection();
-    place.session = new SharedSession(connection, this.dialect, {
+    place.session = new SharedSession(connection, {
+      dialect: this.dialect,
       settings: this.#held!.settings,
       obtainAnother: () => place.openShared(place.anyClient()),
       beforeEscape: leftovers && (async () => leftovers.beforeEscape?.()),

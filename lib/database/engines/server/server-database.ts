@@ -1,32 +1,48 @@
 import { until } from '../../../node/real-time.js';
+import { TestbedError } from '../../../core/errors.js';
 import { origin } from '../../../core/origin.js';
-import { notInPlace } from '../../sql/broken-isolation.js';
-import type { Client, ClientQuery, Connection, Control, Target } from '../../drivers/driver.js';
+import type { SqlAdjustment } from '../../../core/plugin.js';
+import { notInPlace, serverFailed } from '../../sql/broken-isolation.js';
+import type { Address, Client, ClientQuery, Connection, Library, Target } from '../../drivers/driver.js';
 import { statementOf, type Statement } from '../../sql/statement.js';
 import type { Isolation, ResetOptions, PhysicalDatabase } from '../engine.js';
+import type { Runner } from '../schema-plan.js';
 import type { Request } from '../transaction/dialect.js';
 import type { SharedSession } from '../transaction/shared-session.js';
 import { adjusted } from './adjusted.js';
 import { DatabaseNames } from './database-names.js';
-import { byCopy, byReset, explained, partThatMayDefine } from './isolations.js';
+import { byCopy, byReset, partThatMayDefine } from './isolations.js';
 import { VirtualConnection, type ConnectionSource } from './virtual-connection.js';
 import type { OwnDatabase } from './own-database.js';
 import { Rollback } from './rollback.js';
-import { runnerOn, type ServerRunner } from './runner.js';
 import type { Place, ServerEngine } from './server-engine.js';
 import { ServerObjects } from './server-objects.js';
-import type { ServerDatabaseOptions } from './server-database-options.js';
-import { Targets } from './targets.js';
+
+interface ServerDatabaseOptions {
+  engine: ServerEngine;
+  library: Library;
+  /** Opens a connection in a way that the guards let through. */
+  dial(open: () => Promise<Connection>): Promise<Connection>;
+  /** Neither is set for a database that is used in place. */
+  own?: OwnDatabase;
+  template?: Target;
+  names?: DatabaseNames;
+  /** The plugins' changes to each statement. */
+  adjustments?: readonly SqlAdjustment[];
+  /** Where a database in place is. */
+  address?: Address;
+  /** Gives the SQL to send for a statement that has the test database's name in it already. May throw. */
+  rewrite?(statement: Statement): string;
+}
+
+const send: ClientQuery['send'] = (connection, text, parameters) => connection.send(text, parameters);
 
 /** One database on a server, with the clients that use it: a test database, a template, or the app's own. */
 export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place {
   readonly engine: ServerEngine;
   readonly own: OwnDatabase | undefined;
   readonly names: DatabaseNames;
-  readonly targets: Targets;
   readonly virtualConnections = new Set<VirtualConnection>();
-  /** Called when the database has a new name. */
-  readonly onMove = new Set<() => void>();
   session: SharedSession | undefined;
   isolated = false;
   closed = false;
@@ -40,7 +56,7 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
   #hasCode = true;
   #rollback: Rollback | undefined;
   /** Kept between the library's own statements, as connecting takes far longer than one of them. */
-  #spare: ServerRunner | undefined;
+  #spare: ReturnType<ServerDatabase['borrow']> | undefined;
   /** Its options serve where the library needs a connection to a database in place. */
   lastClient: Client | undefined;
 
@@ -48,12 +64,19 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
     ({ engine: this.engine, own: this.own } = options);
     this.names = options.names ?? new DatabaseNames(this.engine.syntax);
     this.#objects = new ServerObjects(this.engine);
-    if (this.own) this.names.add(this.own.name.replace(/\d+$/, ''), { numbered: true });
-    this.targets = new Targets(options);
+    if (this.own) this.names.add(this.own.full.database.replace(/\d+$/, ''), { numbered: true });
+    this.own?.users.add({ leave: () => this.#disconnect(), arrive: () => this.#reconnect() });
+  }
+
+  /** Where it is. Undefined for a database in place, which each client reaches by its own address. */
+  get full(): Target | undefined {
+    return this.own?.full ?? this.options.template;
   }
 
   target(): Target | undefined {
-    return this.targets.forRunningCode({ isTesting: this.testing });
+    if (!this.own?.limited.role) return this.full;
+    const from = origin.getStore();
+    return !from?.building && (this.testing || from?.testbed) ? this.own.limited : this.full;
   }
 
   open(client: Client, target: Target | undefined, { isShared }: { isShared: boolean }): Promise<Connection> {
@@ -61,7 +84,7 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
   }
 
   openShared(client: Client): Promise<Connection> {
-    return this.open(client, this.targets.limited, { isShared: true });
+    return this.open(client, this.own?.limited ?? this.full, { isShared: true });
   }
 
   addVirtualConnection(client: Client, lasting?: VirtualConnection['lasting']): VirtualConnection {
@@ -77,15 +100,13 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
   /** A client's statement as it is to be sent here. Throws if it must not be. */
   prepare(statement: Statement, given: ClientQuery, parameters: unknown): Request {
     const query = adjusted(given, this.engine.family, this.options.adjustments);
-    const database = this.targets.full?.database;
+    const database = this.full?.database;
     if (!database) return { statement, query, parameters };
     const { engine, names } = this;
     if (this.isolated)
       this.#objects.check(statement, { rolledBack: !!this.session && engine.family === 'postgres' });
     let text = names.rewrite(statement.sql, database);
     text = this.options.rewrite?.({ ...statement, sql: text }) ?? text;
-    if (this.options.template)
-      text = engine.repeatable(statementOf(text, engine.syntax), database, this.options.user);
     const moved = names.rewriteParameters(text, parameters, database);
     if (text === statement.sql) return { statement, query, parameters: moved };
     return { statement: statementOf(text, engine.syntax), query: { ...query, text }, parameters: moved };
@@ -107,11 +128,12 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
   }
 
   /** A client for the library's own statements. They run where the app's do, and so see the test's rows. */
-  borrow(): ServerRunner {
-    const client = this.targets.full ? this.options.library.client() : this.anyClient();
-    return runnerOn(new VirtualConnection(this, client), this.engine, (...request) =>
-      this.prepare(...request),
-    );
+  borrow(): Runner & { virtual: VirtualConnection } {
+    const client = this.full ? this.options.library.client() : this.anyClient();
+    const [virtual, { syntax, rowsOf }] = [new VirtualConnection(this, client), this.engine];
+    const rows: Runner['rows'] = async (text, parameters) =>
+      rowsOf(await virtual.run(this.prepare(statementOf(text, syntax), { text, send }, parameters)));
+    return { virtual, rows, close: () => virtual.close() };
   }
 
   rows(sql: string, parameters?: unknown[]): Promise<Array<Record<string, unknown>>> {
@@ -152,29 +174,38 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
   }
 
   rollback(): Isolation {
-    const leftovers = this.own && this.engine.leftovers(this);
+    const leftovers = this.own && this.engine.leftovers(this.own);
     return this.#explained((this.#rollback ??= new Rollback(this, this.engine.dialect(), leftovers)));
   }
 
   reset(options: ResetOptions): Isolation {
     if (!this.own) throw notInPlace('reset');
-    return this.#explained(byReset(this, this.engine.resetter(this, options)));
+    return this.#explained(byReset(this, this.engine.resetter(this.own, options)));
   }
 
   perTest(): Isolation {
     if (!this.own) throw notInPlace('perTest');
-    return this.#explained(byCopy(this));
+    return this.#explained(byCopy(this, this.own));
   }
 
   get runsCode(): boolean {
     return this.#hasCode || !!this.schemaStatement;
   }
 
+  /** Turns a driver's error in any step into one that names the server. */
   #explained(isolation: Isolation): Isolation {
-    return explained(isolation, this.own?.location.shown, async () => {
-      if (!this.own) return;
-      this.#hasCode = (await (await this.control()).run(this.engine.storedCodeSql))[0]!.length > 0;
-    });
+    const step = (name: keyof Isolation) => async (): Promise<void> => {
+      try {
+        const control = name === 'capture' && (await this.own?.control());
+        if (control) this.#hasCode = (await control.run(this.engine.storedCodeSql))[0]!.length > 0;
+        await isolation[name]?.();
+      } catch (cause) {
+        throw cause instanceof TestbedError
+          ? cause
+          : serverFailed('isolate the test', this.full?.location.shown, cause);
+      }
+    };
+    return { setUp: step('setUp'), capture: step('capture'), begin: step('begin'), undo: step('undo') };
   }
 
   async cleanConnections({ leavesDatabase = false }: { leavesDatabase?: boolean } = {}): Promise<void> {
@@ -182,66 +213,25 @@ export class ServerDatabase implements PhysicalDatabase, ConnectionSource, Place
     this.hasStragglers = !this.#objects.isEmpty || virtualConnections.some((virtual) => virtual.isBusy);
     [this.isolated, this.addsSchema, this.schemaStatement] = [false, false, undefined];
     await Promise.all(virtualConnections.map((virtual) => virtual.endTest({ leavesDatabase })));
-    for (const sql of this.#objects.takePrepared()) await (await this.control()).run(sql).catch(() => {});
-    for (const sql of this.#objects.takeDrops()) await (await this.control()).run(sql).catch(() => {});
+    for (const sql of this.#objects.takeUndoing()) await (await this.own!.control()).run(sql).catch(() => {});
   }
 
   async kill(id: number): Promise<void> {
     await this.own?.catalog.kill(id);
   }
 
-  control(): Promise<Control> {
-    return this.own!.control();
-  }
-
-  connect(): Promise<Control> {
-    return this.own!.connect();
-  }
-
-  copy(from: string): Promise<string> {
-    return this.own!.catalog.copy(from);
-  }
-
-  drop(name: string): void {
-    this.own!.catalog.drop(name);
-  }
-
-  disconnect(): void {
+  #disconnect(): void {
     this.#rollback?.leave();
     for (const virtual of this.virtualConnections) virtual.disconnect();
   }
 
   async #reconnect(): Promise<void> {
-    this.targets.actAs(this.targets.limited?.role);
-    for (const moved of this.onMove) moved();
     for (const virtual of this.virtualConnections) if (virtual.listens) await virtual.connect();
-  }
-
-  async keepCopy(): Promise<string> {
-    if (!this.engine.copiesAlone) return this.copy(this.own!.name);
-    this.disconnect();
-    await this.own!.closeControl();
-    return this.copy(this.own!.name).finally(() => this.#reconnect());
-  }
-
-  setAside(): Promise<string> {
-    this.disconnect();
-    return this.own!.setAside();
-  }
-
-  async moveTo(next: () => Promise<string>): Promise<void> {
-    this.disconnect();
-    await this.own!.replaceWith(next);
-    await this.#reconnect();
-  }
-
-  rebuild(from?: string): Promise<void> {
-    return this.moveTo(() => (from ? this.copy(from) : this.own!.fromTemplate()));
   }
 
   async close(): Promise<void> {
     this.closed = true;
-    this.disconnect();
+    this.#disconnect();
     for (const { client } of this.virtualConnections) if (client.isIdle) client.evict();
     this.virtualConnections.clear();
     this.lastClient = this.#spare = undefined;

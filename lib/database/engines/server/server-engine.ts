@@ -32,13 +32,13 @@ export interface Workplace {
   connect(): Promise<Control>;
   /** Makes a copy of what is committed, and gives its name. On PostgreSQL that ends every connection to it. */
   keepCopy(): Promise<string>;
-  drop(name: string): void;
+  readonly catalog: { drop(name: string): void };
   /** Moves the app to a new copy of `from`, or else of the template. */
   rebuild(from?: string): Promise<void>;
 }
 
-/** The test database, as a way of isolating needs it. */
-export interface Place extends Workplace {
+/** The clients of a database, as a way of isolating needs them. */
+export interface Place {
   session: SharedSession | undefined;
   isolated: boolean;
   /** The first statement of the running test that is DDL, may run DDL, or sets a sequence. */
@@ -56,11 +56,6 @@ export interface Place extends Workplace {
    * about to be closed, and so are not made ready for the next test.
    */
   cleanConnections(options?: { leavesDatabase?: boolean }): Promise<void>;
-  copy(from: string): Promise<string>;
-  /** Gives the name of a database that has what is committed now, and that the next `moveTo` keeps. */
-  setAside(): Promise<string>;
-  /** Closes every connection of the app, which then goes on with the database that `next` makes. */
-  moveTo(next: () => Promise<string>): Promise<void>;
 }
 
 /** What a rollback leaves behind, such as id counters, and how to put it back. */

@@ -66,16 +66,13 @@ export class ServerObjects {
     }
   }
 
-  /** The statements that end the prepared transactions. Those that the test has ended itself fail. */
-  takePrepared(): string[] {
+  /** The statements that undo it all. Those for a prepared transaction that the test has ended itself fail. */
+  takeUndoing(): string[] {
     const verb = this.engine.family === 'postgres' ? 'ROLLBACK PREPARED' : 'XA ROLLBACK';
-    return this.#prepared.splice(0).map((name) => `${verb} ${name}`);
-  }
-
-  takeDrops(): string[] {
-    return this.#made
+    const drops = this.#made
       .splice(0)
       .toReversed()
       .flatMap(({ kind, name }) => this.engine.dropSql(kind, name));
+    return [...this.#prepared.splice(0).map((name) => `${verb} ${name}`), ...drops];
   }
 }

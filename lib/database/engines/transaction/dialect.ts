@@ -14,10 +14,10 @@ export interface Sender {
   send(query: Query, parameters?: unknown): Promise<unknown>;
 }
 
-/** What a test's transaction cannot do, and the strategy that can. */
+/** What a test's transaction cannot do. `reset` can, unless it names another strategy. */
 export interface Limit {
   why: string;
-  use: 'reset' | 'perTest';
+  use?: 'perTest';
 }
 
 /** How one engine's transactions behave, as far as imitating them with savepoints has to know. */

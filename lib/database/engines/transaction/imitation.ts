@@ -1,22 +1,13 @@
 import type { Connection } from '../../drivers/driver.js';
 import { namesIn, touches } from '../../sql/statement.js';
 import { AppTransaction } from './app-transaction.js';
-import type { Dialect, Limit, Request } from './dialect.js';
+import type { Request } from './dialect.js';
 import { NamedLocks } from './named-locks.js';
 import { Savepoints, type Savepoint } from './savepoints.js';
-import type { SessionSettings } from './session-settings.js';
 import type { Caller, Turns } from './turns.js';
-import { Visibility, type VisibilityNeeds } from './visibility.js';
+import { Visibility, type SessionParts } from './visibility.js';
 
 type SessionClient = Caller['client'];
-
-interface ImitationNeeds extends Pick<VisibilityNeeds, 'obtainAnother'> {
-  connection: Connection;
-  dialect: Dialect;
-  turns: Turns;
-  settings: SessionSettings;
-  violate(limit: Limit, sql: string): void;
-}
 
 const WRITE_LOST =
   "this write outlives another transaction's rollback in production, and one connection undoes it.";
@@ -34,27 +25,24 @@ export class Imitation {
   readonly #visibility: Visibility;
   #single: AppTransaction | undefined;
 
-  constructor(private readonly needs: ImitationNeeds) {
-    const { connection, dialect, obtainAnother, settings } = needs;
+  constructor(
+    connection: Connection,
+    private readonly turns: Turns,
+    private readonly parts: SessionParts,
+  ) {
+    const { dialect, settings } = parts;
     const isHeld = (savepoint: Savepoint): boolean =>
       savepoint === this.baseline ||
       [this.#single, ...this.transactions.values()].some((each) => each?.holds(savepoint));
     this.savepoints = new Savepoints(connection, dialect, isHeld, () => settings.rolledBack());
-    const violate = (why: string, sql: string): void => needs.violate({ why, use: 'reset' }, sql);
-    this.#visibility = new Visibility({
-      dialect,
-      savepoints: this.savepoints,
-      obtainAnother,
-      violate,
-      hasSettings: () => !settings.isEmpty,
-    });
+    this.#visibility = new Visibility(parts, this.savepoints);
   }
 
   run(caller: Caller, request: Request): Promise<unknown> {
     const { kind } = request.statement;
     const own = this.transactions.get(caller.client);
     if (own?.aborted && !['commit', 'rollback', 'rollbackTo'].includes(kind))
-      return Promise.reject(this.needs.dialect.error('aborted'));
+      return Promise.reject(this.parts.dialect.error('aborted'));
     switch (kind) {
       case 'begin':
       case 'mode':
@@ -71,7 +59,7 @@ export class Imitation {
   }
 
   async #control(client: SessionClient, own: AppTransaction | undefined, request: Request): Promise<unknown> {
-    const { dialect } = this.needs;
+    const { dialect } = this.parts;
     const { kind, bare } = request.statement;
     if (kind === 'begin') {
       if (own && dialect.beginCommits) await this.#finish(client, own, { commits: true });
@@ -92,7 +80,7 @@ export class Imitation {
   #begin(client: SessionClient, request: Request): void {
     const transaction = new AppTransaction({
       explicit: true,
-      repeatable: this.needs.dialect.repeatableByDefault,
+      repeatable: this.parts.dialect.repeatableByDefault,
     });
     for (const each of [this.#nextModes.get(client), request]) if (each) transaction.setMode(each.statement);
     this.#nextModes.delete(client);
@@ -100,14 +88,14 @@ export class Imitation {
   }
 
   async #savepoint(caller: Caller, own: AppTransaction | undefined, request: Request): Promise<unknown> {
-    const { dialect, turns } = this.needs;
+    const { dialect } = this.parts;
     const { kind, bare } = request.statement;
     const name = namesIn(bare).at(-1)!;
     const outside = !own && dialect.error('noTransaction');
     if (outside) throw outside;
     const at = own?.named.findLastIndex((each) => each.name === name) ?? -1;
     if (kind === 'savepoint') {
-      if (own) turns.hold(caller);
+      if (own) this.turns.hold(caller);
       own?.named.push({ name, savepoint: this.savepoints.current() });
     } else if (!own || at < 0) {
       // The server has no savepoint of that name either, and gives the real error.
@@ -129,8 +117,8 @@ export class Imitation {
       await this.#commit(own);
       return result;
     } catch (error) {
-      const limit = this.needs.dialect.limitIn?.(error);
-      if (limit) this.needs.violate(limit, request.statement.sql);
+      const limit = this.parts.dialect.limitIn?.(error);
+      if (limit) this.parts.violate(limit, request.statement.sql);
       throw error;
     } finally {
       own.open = false;
@@ -139,14 +127,13 @@ export class Imitation {
   }
 
   async #execute(caller: Caller, own: AppTransaction, request: Request): Promise<unknown> {
-    const { dialect, turns, violate } = this.needs;
+    const { dialect, violate } = this.parts;
     const { savepoints } = this;
     const { statement } = request;
     const isRead = statement.kind === 'read';
     own.lastSql = statement.sql;
-    if (own.explicit && (!isRead || own.repeatable)) turns.hold(caller);
-    if (this.locks.clashes(caller.client, own, request))
-      violate({ why: LOCK_SHARED, use: 'reset' }, statement.sql);
+    if (own.explicit && (!isRead || own.repeatable)) this.turns.hold(caller);
+    if (this.locks.clashes(caller.client, own, request)) violate({ why: LOCK_SHARED }, statement.sql);
     if (!savepoints.first) savepoints.current();
     const unseen = dialect.needsCommittedRows?.(statement);
     const changes = unseen ? savepoints.effectsSince(savepoints.first!) : [];
@@ -188,7 +175,7 @@ export class Imitation {
     try {
       // What another open transaction has deferred is not due yet. Its own commit checks this one's too.
       const alone = [...this.transactions.values()].every((other) => other === own || !other.start);
-      if (alone) await this.needs.dialect.checkDeferred?.(savepoints);
+      if (alone) await this.parts.dialect.checkDeferred?.(savepoints);
       if (own.atCommit.length > 0) await savepoints.send(own.atCommit.toReversed().join('; '));
     } catch (error) {
       await this.#rollBackTo(own, own.start);
@@ -206,7 +193,7 @@ export class Imitation {
     } finally {
       own.open = false;
       this.transactions.delete(client);
-      this.needs.turns.letGo(client);
+      this.turns.letGo(client);
     }
   }
 
@@ -224,6 +211,6 @@ export class Imitation {
     const lost = undone.find(
       ({ by, statement }) => by !== own && ['write', 'schema'].includes(statement.kind),
     );
-    if (lost) this.needs.violate({ why: WRITE_LOST, use: 'reset' }, lost.statement.sql);
+    if (lost) this.parts.violate({ why: WRITE_LOST }, lost.statement.sql);
   }
 }

@@ -3,11 +3,12 @@ import type { TestbedError } from '../../../core/errors.js';
 import { brokenIsolation, leftOpen, testHasEnded } from '../../sql/broken-isolation.js';
 import type { Connection } from '../../drivers/driver.js';
 import { changesSession, isPlain, statementOf, type Statement } from '../../sql/statement.js';
-import type { Dialect, Limit, Request } from './dialect.js';
+import type { Limit, Request } from './dialect.js';
 import { Imitation } from './imitation.js';
 import { LockedRows } from './locked-rows.js';
-import type { WithSettings, SessionSettings } from './session-settings.js';
+import type { WithSettings } from './session-settings.js';
 import { callerOf, Turns, type Caller } from './turns.js';
+import type { SessionParts } from './visibility.js';
 
 type SessionClient = Caller['client'] &
   WithSettings & {
@@ -16,9 +17,7 @@ type SessionClient = Caller['client'] &
     keep(request: Request, options: { rollbackUndoes: boolean }): void;
   };
 
-interface SessionOptions {
-  settings: SessionSettings;
-  obtainAnother(): Promise<Connection>;
+interface SessionOptions extends Omit<SessionParts, 'violate'> {
   /** Prepares to recover from a commit. Without it, a statement that commits is refused. */
   beforeEscape: (() => Promise<void>) | undefined;
 }
@@ -27,17 +26,12 @@ const STREAM_LIMIT_MS = 2000;
 
 const BEHIND_STREAM: Limit = {
   why: 'this statement waits for a stream that has the one connection, and that is not being read to its end.',
-  use: 'reset',
 };
 const LOCKED_TWICE: Limit = {
   why: 'this statement got a row that a parallel transaction had locked, and that production would have skipped.',
-  use: 'reset',
 };
 const COMMITS: Limit = { why: "this statement commits the test's transaction implicitly.", use: 'perTest' };
-const DIRECT: Limit = {
-  why: 'this statement goes straight to the driver, past the isolation.',
-  use: 'reset',
-};
+const DIRECT: Limit = { why: 'this statement goes straight to the driver, past the isolation.' };
 const ROLLBACK: Request = {
   statement: statementOf('ROLLBACK', 'standard'),
   query: 'ROLLBACK',
@@ -64,17 +58,10 @@ export class SharedSession {
 
   constructor(
     readonly connection: Connection,
-    private readonly dialect: Dialect,
     private readonly options: SessionOptions,
   ) {
-    this.#imitation = new Imitation({
-      connection,
-      dialect,
-      turns: this.#turns,
-      settings: options.settings,
-      obtainAnother: options.obtainAnother,
-      violate: (limit, sql) => this.#violate(limit, sql),
-    });
+    const violate = (limit: Limit, sql: string): void => void this.#violate(limit, sql);
+    this.#imitation = new Imitation(connection, this.#turns, { ...options, violate });
   }
 
   get hasOpenTransaction(): boolean {
@@ -123,7 +110,7 @@ export class SharedSession {
   }
 
   #ran(client: SessionClient, request: Request, result: unknown): void {
-    const { dialect } = this;
+    const { dialect } = this.options;
     const { statement } = request;
     const before = client.lasting;
     client.keep(request, { rollbackUndoes: dialect.abortsOnError });
@@ -138,7 +125,7 @@ export class SharedSession {
 
   /** What may explain a failure of the running test. */
   get hint(): string | undefined {
-    return this.#writes > 1 ? this.dialect.hint : undefined;
+    return this.#writes > 1 ? this.options.dialect.hint : undefined;
   }
 
   /** A text of several statements. Where none is about transactions, it goes whole, and fails whole. */
@@ -148,10 +135,10 @@ export class SharedSession {
     const plain = parts.every(
       (part) =>
         ['read', 'lock', 'write', 'schema'].includes(part.kind) &&
-        !this.dialect.commits?.(part) &&
-        !this.dialect.refuses(part),
+        !this.options.dialect.commits?.(part) &&
+        !this.options.dialect.refuses(part),
     );
-    if (plain) return this.#one(caller, request).finally(() => this.dialect.forgetSchema?.());
+    if (plain) return this.#one(caller, request).finally(() => this.options.dialect.forgetSchema?.());
     const results: unknown[] = [];
     for (const statement of parts)
       results.push(
@@ -161,7 +148,7 @@ export class SharedSession {
           parameters: undefined,
         }),
       );
-    return this.dialect.joinResults(results);
+    return this.options.dialect.joinResults(results);
   }
 
   #one(caller: Caller, request: Request): Promise<unknown> {
@@ -170,9 +157,9 @@ export class SharedSession {
     this.isPlain &&= isPlain(statement);
     // The test has failed already, and what it does from here on is thrown away with the database.
     if (this.escaped) return this.connection.send(query, parameters);
-    const limit = this.dialect.refuses(statement);
+    const limit = this.options.dialect.refuses(statement);
     if (limit) return Promise.reject(this.#violate(limit, statement.sql));
-    const commits = this.dialect.commits?.(statement);
+    const commits = this.options.dialect.commits?.(statement);
     return commits ? this.#mayCommit(caller, request, commits) : this.#imitation.run(caller, request);
   }
 

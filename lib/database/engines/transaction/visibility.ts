@@ -3,17 +3,16 @@ import type { Connection } from '../../drivers/driver.js';
 import { jsonOf } from '../../sql/json.js';
 import { touches } from '../../sql/statement.js';
 import type { AppTransaction } from './app-transaction.js';
-import type { Dialect, Request } from './dialect.js';
+import type { Dialect, Limit, Request } from './dialect.js';
 import type { Effect, Savepoint, Savepoints } from './savepoints.js';
+import type { SessionSettings } from './session-settings.js';
 
-export interface VisibilityNeeds {
+export interface SessionParts {
   dialect: Dialect;
-  savepoints: Savepoints;
+  settings: SessionSettings;
   /** A second connection, which sees only the baseline. */
   obtainAnother(): Promise<Connection>;
-  /** Whether a client has settings, which another connection would lack. */
-  hasSettings(): boolean;
-  violate(why: string, sql: string): void;
+  violate(limit: Limit, sql: string): void;
 }
 
 /** How to run a statement that may see what production would hide from it. */
@@ -33,11 +32,15 @@ const BY_KEY = /\bWHERE\s+\S+\s*(=|IN\b)/i;
  * runs once more there, and a different answer fails the test.
  */
 export class Visibility {
-  constructor(private readonly needs: VisibilityNeeds) {}
+  constructor(
+    private readonly parts: SessionParts,
+    private readonly savepoints: Savepoints,
+  ) {}
 
   /** `others` are the open transactions but `own`. */
   sendFor(request: Request, own: AppTransaction, others: AppTransaction[]): Send {
-    const { savepoints, violate, obtainAnother } = this.needs;
+    const { savepoints } = this;
+    const { violate, obtainAnother, settings } = this.parts;
     const { statement, query, parameters } = request;
     const plain: Send = () => savepoints.send(query, parameters);
     const isRead = statement.kind === 'read';
@@ -52,7 +55,7 @@ export class Visibility {
     const changes = (effect: Effect): boolean => effect.statement.kind !== 'lock';
     const since = savepoints.effectsSince(from);
     const hidden = since.filter(isHidden);
-    if (statement.kind === 'lock' && hidden.some(seen)) violate(WOULD_WAIT, statement.sql);
+    if (statement.kind === 'lock' && hidden.some(seen)) violate({ why: WOULD_WAIT }, statement.sql);
     if (!hidden.some(changes)) return plain;
 
     const why = hidden.some((effect) => effect.by.open) ? SEES_UNCOMMITTED : SEES_LATER;
@@ -63,13 +66,14 @@ export class Visibility {
       // No savepoint has the visible changes without the hidden ones, so the tables' names must decide.
       const reloadsOwnRow =
         BY_KEY.test(statement.bare) && visible.some((effect) => effect.by === own && seen(effect));
-      if (isRead && exposed && !reloadsOwnRow) violate(why, statement.sql);
+      if (isRead && exposed && !reloadsOwnRow) violate({ why }, statement.sql);
       return plain;
     }
     const earlier = savepoints
       .effectsSince(savepoints.first!)
       .filter((effect) => !isHidden(effect) && changes(effect));
-    if (!isRead || !exposed || earlier.some(seen) || this.needs.hasSettings())
+    // Another connection would lack a client's settings.
+    if (!isRead || !exposed || earlier.some(seen) || !settings.isEmpty)
       return this.#checked(plain, request, from, why);
 
     // Its tables are still as in the baseline, so another connection has production's answer.
@@ -81,7 +85,7 @@ export class Visibility {
   }
 
   #checked(run: Send, { statement, query, parameters }: Request, at: Savepoint, why: string): Send {
-    const { savepoints, dialect, violate } = this.needs;
+    const { dialect, violate } = this.parts;
     const comparesRows = statement.kind !== 'write' && !VOLATILE.test(statement.bare);
     const answerOf = (result: Promise<unknown>): Promise<string> =>
       result.then(
@@ -96,7 +100,8 @@ export class Visibility {
       const result = run();
       const given = await answerOf(result);
       at.checks.push(async () => {
-        if ((await answerOf(savepoints.send(query, parameters))) !== given) violate(why, statement.sql);
+        if ((await answerOf(this.savepoints.send(query, parameters))) !== given)
+          violate({ why }, statement.sql);
       });
       return result;
     };

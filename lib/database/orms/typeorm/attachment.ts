@@ -3,7 +3,7 @@ import { origin } from '../../../core/origin.js';
 import { patch, wrapMethod } from '../../../node/patch.js';
 import { recordsByError } from '../../../core/records.js';
 import { internally } from '../../../core/untraced.js';
-import { onQueryRunner, reconfigure, showOptions } from '../../../internals/typeorm.js';
+import { onQueryRunner, reconfigure } from '../../../internals/typeorm.js';
 import { testHasEnded } from '../../sql/broken-isolation.js';
 import type { StatementMonitor } from '../../strategies/statement-monitor.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
@@ -11,6 +11,7 @@ import { statementOf } from '../../sql/statement.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 import { checkReplica } from '../../routing/replicas.js';
 import { familyOf } from './connection-options.js';
+import type { Planned } from './planning.js';
 
 /** How a data source reaches one test database. */
 export interface Redirection {
@@ -18,21 +19,17 @@ export interface Redirection {
   monitor: StatementMonitor;
   /** The options that its driver gets. */
   redirect(options: DataSourceOptions): DataSourceOptions;
-  /** Its statements pass the monitor at the query runner, where there is no driver to intercept. */
-  monitorsRunners: boolean;
   /** Adds a schema that the database lacks. */
   join(): Promise<void>;
   /** The data source has connected. Returns what is to happen just before it disconnects. */
-  attach(dataSource: DataSource, show: (options: DataSourceOptions) => void): () => unknown;
-}
-
-interface Attachment {
-  options: DataSourceOptions;
-  schemaKey: string;
-  hint: string | undefined;
+  attach(dataSource: DataSource): () => unknown;
 }
 
 type Query = (sql: string, parameters?: unknown[], ...rest: unknown[]) => Promise<unknown>;
+
+export const NO_TABLES_HINT =
+  `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
+  `the sources). Set \`databaseSchema = DatabaseSchema.typeorm()\`, or add them in configureDatabase(options).`;
 
 const GLOB_HINT = `If a glob points at dist/, point it at the sources in configureDatabase(options): return { ...options, entities: [...] }.`;
 
@@ -53,16 +50,17 @@ function explainUnknownEntities(dataSource: DataSource): () => void {
 function watchRunners(
   dataSource: DataSource,
   redirection: Redirection,
-  { options, schemaKey, hint }: Attachment,
+  { options, plan, probe }: Planned,
 ): void {
   const hasReplicas = !!(options as { replication?: { slaves?: object[] } }).replication?.slaves?.length;
   const { monitor, database } = redirection;
+  const isEmpty = probe.entityMetadatas.length + probe.migrations.length === 0;
   const explain = (error: unknown): never => {
     // The record has the error that the app gets, and not the driver's, which that one wraps.
     const record = recordsByError.get((error as { driverError?: object } | undefined)?.driverError as object);
     if (record) record.error = error as Error;
-    if (hint && isError(error) && /(relation|table).* exist|no such table/i.test(error.message))
-      error.message += `\n${hint}`;
+    if (isEmpty && isError(error) && /(relation|table).* exist|no such table/i.test(error.message))
+      error.message += `\n${NO_TABLES_HINT}`;
     throw error;
   };
   onQueryRunner(dataSource, (runner) => {
@@ -75,12 +73,13 @@ function watchRunners(
     );
     wrapMethod(runner as { query: Query }, 'query', (query) => async (sql, parameters, ...rest) => {
       // Its tables came with an earlier test, and went with it.
-      if (!database.schemas.has(schemaKey) && !origin.getStore()?.internal && !monitor.isLate)
+      if (!database.schemas.has(plan.key) && !origin.getStore()?.internal && !monitor.isLate)
         await redirection.join();
       if (hasReplicas && runner.getReplicationMode() === 'slave')
         checkReplica(statementOf(sql, 'standard'), familyOf(options));
       const send = (): Promise<unknown> => query.call(runner, sql, parameters, ...rest);
-      const isMonitored = redirection.monitorsRunners && typeof sql === 'string';
+      // SQLite has no driver to intercept.
+      const isMonitored = !familyOf(options) && typeof sql === 'string';
       try {
         return await (isMonitored ? monitor.pass(statementOf(sql, 'standard'), parameters, send) : send());
       } catch (error) {
@@ -95,11 +94,11 @@ export async function attach(
   dataSource: DataSource,
   connect: () => Promise<unknown>,
   redirection: Redirection,
-  attachment: Attachment,
+  planned: Planned,
 ): Promise<void> {
   const { sources } = redirection.database;
-  const restore = reconfigure(dataSource, redirection.redirect(attachment.options));
-  watchRunners(dataSource, redirection, attachment);
+  const restore = reconfigure(dataSource, redirection.redirect(planned.options));
+  watchRunners(dataSource, redirection, planned);
   try {
     // With its testbed, so that its pool is known as the app's.
     await internally(() => origin.run({ internal: true, testbed: redirection.monitor.testbed }, connect));
@@ -109,7 +108,7 @@ export async function attach(
   }
   sources.push(dataSource);
   const unexplain = explainUnknownEntities(dataSource);
-  const detach = redirection.attach(dataSource, (shown) => showOptions(dataSource, shown));
+  const detach = redirection.attach(dataSource);
   const unpatch = patch(dataSource, 'destroy', (destroy) => async () => {
     unpatch();
     unexplain();

@@ -1,7 +1,6 @@
 import { TestbedError } from '../../../core/errors.js';
 import { driverModuleOf, driverOptionsOf } from '../../../internals/typeorm.js';
-import type { Location } from '../../../servers/location.js';
-import type { Address, Family, Library } from '../../drivers/driver.js';
+import type { Address, Family, Library, Target } from '../../drivers/driver.js';
 import { libraries } from '../../routing/clients.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
@@ -51,6 +50,9 @@ export function addressesOf(options: DataSourceOptions, library: Library): Addre
   return servers.map((server) => library.addressOf(driverOptionsOf(options, server)));
 }
 
+export const addressesOrNone = (dataSource: DataSource): Address[] =>
+  familyOf(dataSource.options) ? addressesOf(dataSource.options, libraryOf(dataSource)) : [];
+
 /** The options with the primary server in place of a replicated set: a replica would not see the test's writes. */
 export function withoutReplicas(options: DataSourceOptions): DataSourceOptions {
   const { replication, ...rest } = options as Credentials;
@@ -60,8 +62,7 @@ export function withoutReplicas(options: DataSourceOptions): DataSourceOptions {
 /** The app's options with nothing left of its own server. With an `alias`, the driver's patch finds the server. */
 export function connectionOptions(
   options: DataSourceOptions,
-  location: Location,
-  database: string,
+  { location, database }: Target,
   alias?: string,
 ): DataSourceOptions {
   const { url, socketPath: _, extra, ...rest } = withoutReplicas(options) as Credentials;

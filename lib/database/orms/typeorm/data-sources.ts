@@ -12,26 +12,19 @@ import { showAddress } from '../../sql/address.js';
 import type { Databases } from '../../test-databases/databases.js';
 import type { Address } from '../../drivers/driver.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
-import type { EarlyClients } from '../../routing/early-clients.js';
-import type { OrmEvidence } from '../../routing/router.js';
-import { hasStopped, libraries } from '../../routing/clients.js';
+import type { AppsTypeOrm } from '../../routing/router.js';
+import { libraries } from '../../routing/clients.js';
+import { refuseStopped } from '../../routing/refusals.js';
 import type { DatabaseSchema } from '../database-schema.js';
 import type { Schemas } from '../schemas.js';
 import { attach, type Redirection } from './attachment.js';
-import { addressesOf, familyOf } from './connection-options.js';
+import { addressesOf, addressesOrNone, familyOf } from './connection-options.js';
 import { Redirections } from './redirections.js';
-import {
-  addressesOrNone,
-  dispatch,
-  lastOwners,
-  ownersByTestbed,
-  type Connect,
-  type DataSourceOwner,
-} from './dispatch.js';
+import { dispatch, lastOwners } from './dispatch.js';
 import { findNamed, nameOf } from './names.js';
 import { cachesElsewhere, newQueryCache, withLocalCache } from './query-cache.js';
 import { tamed } from './schema-plan.js';
-import { planFor } from './planning.js';
+import { planFor, type Planned } from './planning.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
 export type ConfigureDatabase = (
@@ -39,16 +32,11 @@ export type ConfigureDatabase = (
   name: string,
 ) => DataSourceOptions | undefined | Promise<DataSourceOptions>;
 
-export const NO_TABLES_HINT =
-  `The data source lists no entity and no migration, or its globs match no file (a dist/ glob matches none of ` +
-  `the sources). Set \`databaseSchema = DatabaseSchema.typeorm()\`, or add them in configureDatabase(options).`;
-
 /** Data sources that a module connects when it is imported, which happens in the first boot only. */
 const connectedAtImport = new WeakSet<DataSource>();
 
 interface DataSourcesParts {
   databases: Databases;
-  early: EarlyClients;
   configure: ConfigureDatabase;
   schemas: Schemas | undefined;
   /** The class's `DatabaseSchema.typeorm()`. */
@@ -56,9 +44,10 @@ interface DataSourcesParts {
 }
 
 /** The TypeORM data sources of one testbed's apps. */
-export class DataSources implements OrmEvidence, DataSourceOwner {
+export class DataSources implements AppsTypeOrm {
   isInstalled = false;
-  readonly connectingLater: Array<OrmEvidence['connectingLater'][number]> = [];
+  naming = 0;
+  readonly connectingLater: Array<AppsTypeOrm['connectingLater'][number]> = [];
   readonly #redirections: Redirections;
   readonly #connecting = new Map<DataSource, Promise<DataSource>>();
   readonly #caches = new Map<ManagedDatabase, ReturnType<typeof newQueryCache>>();
@@ -76,9 +65,7 @@ export class DataSources implements OrmEvidence, DataSourceOwner {
   #failed = false;
 
   constructor(private readonly parts: DataSourcesParts) {
-    this.#redirections = new Redirections(parts.databases, (...wanted) =>
-      parts.schemas?.forDataSource(...wanted),
-    );
+    this.#redirections = new Redirections(parts.databases, parts.schemas);
   }
 
   get #all(): DataSource[] {
@@ -115,7 +102,6 @@ export class DataSources implements OrmEvidence, DataSourceOwner {
     const orm = await optionalPeer('typeorm', () => import('typeorm'));
     if (!orm) return;
     this.isInstalled = true;
-    ownersByTestbed.set(this.parts.databases.testbed, this);
     boot.undo.push(typeorm.interceptTypeOrm(orm, dispatch));
     await forgetTransactional();
     const { written, stop } = await typeorm.watchWrittenOptions(orm);
@@ -139,13 +125,13 @@ export class DataSources implements OrmEvidence, DataSourceOwner {
     return isOurs || this.#redirections.knows(dataSource);
   }
 
-  async initialize(dataSource: DataSource, connect: Connect): Promise<DataSource> {
+  async initialize(dataSource: DataSource, connect: () => Promise<DataSource>): Promise<DataSource> {
     const current = this.#boot;
     // @nestjs/typeorm answers a rejection with ten more tries, so a boot that has failed gets no answer at all.
     const silence = new Promise<never>(() => {});
     if (current ? current.boot.failed : this.#failed) return silence;
     if (!current)
-      throw hasStopped(
+      refuseStopped(
         addressesOrNone(dataSource).map(showAddress)[0] ?? `the database of "${nameOf(dataSource)}"`,
       );
     if (this.#connecting.has(dataSource)) return this.#connecting.get(dataSource)!;
@@ -164,35 +150,29 @@ export class DataSources implements OrmEvidence, DataSourceOwner {
     }
   }
 
-  async #redirectionOf(
-    dataSource: DataSource,
-  ): Promise<{ redirection: Redirection } & Parameters<typeof attach>[3]> {
+  async #redirectionOf(dataSource: DataSource): Promise<{ redirection: Redirection; planned: Planned }> {
     const name = nameOf(dataSource);
     const given = { ...dataSource.options };
     this.#hasHadOne = true;
-    this.parts.early.connecting++;
+    this.naming++;
     try {
       const formerly = addressesOrNone(dataSource);
       const configured = (await this.parts.configure(given, name)) ?? given;
-      const { options, probe, plan } = await planFor(dataSource, configured, this.parts.ownSchema);
-      const redirection = await this.#redirections.of({ name, probe, options, plan, formerly });
-      const hint = probe.entityMetadatas.length + probe.migrations.length === 0 ? NO_TABLES_HINT : undefined;
-      return { redirection, options, schemaKey: plan.key, hint };
+      const planned = await planFor(dataSource, configured, this.parts.ownSchema);
+      return { planned, redirection: await this.#redirections.of({ ...planned, name, formerly }) };
     } finally {
-      this.parts.early.connecting--;
+      this.naming--;
     }
   }
 
-  async #connect(dataSource: DataSource, connect: Connect): Promise<DataSource> {
-    const { redirection, options, ...rest } = await this.#redirectionOf(dataSource);
+  async #connect(dataSource: DataSource, connect: () => Promise<DataSource>): Promise<DataSource> {
+    const { redirection, planned } = await this.#redirectionOf(dataSource);
     const { database } = redirection;
     await redirection.join();
     if (!this.#caches.has(database)) this.#caches.set(database, newQueryCache());
     lastOwners.set(dataSource, new WeakRef(this));
-    await attach(dataSource, connect, redirection, {
-      ...rest,
-      options: tamed(withLocalCache(options, this.#caches.get(database)!)),
-    });
+    const options = tamed(withLocalCache(planned.options, this.#caches.get(database)!));
+    await attach(dataSource, connect, redirection, { ...planned, options });
     await this.parts.databases.catchUp(database);
     return dataSource;
   }

@@ -9,7 +9,7 @@ import { planSchema } from './schema-plan.js';
 import { withSourceGlobs } from './source-globs.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
-interface Planned {
+export interface Planned {
   options: DataSourceOptions;
   /** An unconnected copy of the data source, with its entities and migrations loaded. */
   probe: DataSource;

@@ -1,32 +1,31 @@
 import { internally } from '../../../core/untraced.js';
-import { reclaimConnections } from '../../../internals/typeorm.js';
+import { reclaimConnections, showOptions } from '../../../internals/typeorm.js';
 import type { DatabaseMapping } from '../../test-databases/database-mapping.js';
 import type { Databases } from '../../test-databases/databases.js';
-import type { Address, Library } from '../../drivers/driver.js';
+import type { Address } from '../../drivers/driver.js';
 import type { SqliteDatabase } from '../../engines/sqlite/sqlite-database.js';
 import { configuredFile, openSqlite } from '../../engines/sqlite/sqlite.js';
 import type { StatementMonitor } from '../../strategies/statement-monitor.js';
 import type { ManagedDatabase } from '../../strategies/managed-database.js';
 import { aliasOf } from '../../routing/clients.js';
-import type { OrmPlan, SchemaPlan } from '../../engines/schema-plan.js';
+import type { SchemaPlan } from '../../engines/schema-plan.js';
 import { runPlan } from '../../test-databases/template.js';
 import { checkEntityDatabases, type Redirection } from './attachment.js';
 import {
   addressesOf,
+  addressesOrNone,
   connectionOptions,
   familyOf,
   libraryOf,
   systemOf,
   withoutReplicas,
 } from './connection-options.js';
+import type { Planned } from './planning.js';
+import type { Schemas } from '../schemas.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 
-export interface Wanted {
+interface Wanted extends Planned {
   name: string;
-  /** A data source with the app's options, never connected. */
-  probe: DataSource;
-  options: DataSourceOptions;
-  plan: OrmPlan;
   /** Where it would have connected without `configureDatabase`. */
   formerly: Address[];
 }
@@ -39,18 +38,13 @@ export class Redirections {
 
   constructor(
     private readonly databases: Databases,
-    /** The mapping of a `databaseSchema` that is for this address. */
-    private readonly named: (address: Address, library: Library) => Promise<DatabaseMapping> | undefined,
+    private readonly schemas: Schemas | undefined,
   ) {}
 
   /** Whether a data source aims at a database that the app has. */
   knows(dataSource: DataSource): boolean {
-    const { options } = dataSource;
-    if (!familyOf(options)) return this.#files.has(configuredFile(options) ?? '');
-    return (
-      !!this.databases.locate &&
-      addressesOf(options, libraryOf(dataSource)).some((address) => this.databases.find(address))
-    );
+    if (!familyOf(dataSource.options)) return this.#files.has(configuredFile(dataSource.options) ?? '');
+    return !!this.databases.locate && addressesOrNone(dataSource).some((each) => this.databases.find(each));
   }
 
   of(wanted: Wanted): Promise<Redirection> {
@@ -66,37 +60,34 @@ export class Redirections {
       checkEntityDatabases(probe, (database) => database === primary.database);
     const onServer: SchemaPlan = {
       key: plan.key,
-      build: ({ location, database }) => plan.build((each) => connectionOptions(each, location, database)),
+      build: (site) => plan.build((each) => connectionOptions(each, site)),
     };
     const find = (): DatabaseMapping | undefined =>
       databases.find(primary) ?? databases.findByTestAddress(primary);
     const known =
-      find() ?? (await this.named(primary, library)) ?? find() ?? databases.findOnSameHost(primary);
+      find() ??
+      (await this.schemas?.forDataSource(primary, library)) ??
+      find() ??
+      databases.findOnSameHost(primary);
     const mapping = known ?? databases.addMapping(library, name, onServer, systemOf(options));
     for (const address of [...addresses, ...formerly]) databases.addAddress(mapping, address);
     const opened = await mapping.opening;
     const { physical, database, monitor } = opened;
     const where = (given: DataSourceOptions, alias?: string): DataSourceOptions =>
-      physical.own
-        ? connectionOptions(given, physical.own.location, physical.own.name, alias)
-        : withoutReplicas(given);
+      physical.own ? connectionOptions(given, physical.own.full, alias) : withoutReplicas(given);
     return {
       database,
       monitor,
-      monitorsRunners: false,
       // The template has the extensions, and a database in place is not ours to add them to.
       redirect: (given) =>
         ({ ...where(given, physical.own && aliasOf(opened)), installExtensions: false }) as DataSourceOptions,
       join: () =>
         database.addSchema(plan.key, async () => physical.own && runPlan(mapping, opened, onServer)),
-      attach(dataSource, show) {
-        const moved = (): void => show(where(dataSource.options));
-        if (physical.own) {
-          physical.onMove.add(moved);
-          moved();
-        }
+      attach(dataSource) {
+        const user = { arrive: () => showOptions(dataSource, where(dataSource.options)) };
+        if (physical.own?.users.add(user)) user.arrive();
         return () => {
-          physical.onMove.delete(moved);
+          physical.own?.users.delete(user);
           reclaimConnections(dataSource);
         };
       },
@@ -122,7 +113,6 @@ export class Redirections {
     return {
       database,
       monitor,
-      monitorsRunners: true,
       redirect: (given) => physical.redirect(given),
       join: () =>
         database.addSchema(plan.key, async () => {
