@@ -1,5 +1,6 @@
 import { libraryFolder } from '../node/call-sites.js';
 import { TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 import { installedVersion } from '../project/installed.js';
 import { fitsCore } from '../project/nest-versions.js';
 
@@ -11,6 +12,6 @@ export function checkNestPair(): void {
   if (!testing || !core || fitsCore(testing, core)) return;
   throw new TestbedError(
     `@nestjs/testing ${testing} cannot work with @nestjs/core ${core}: they call the injector differently.\n` +
-      `Install the same release of both: npm install --save-dev @nestjs/testing@${core}`,
+      `Install the same release of both: ${installLine(`@nestjs/testing@${core}`)}`,
   );
 }

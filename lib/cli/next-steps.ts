@@ -1,8 +1,8 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildOf } from '../compiler/build.js';
 import { installedVersion, isOlder, packageFolder } from '../project/installed.js';
 import { fitsCore } from '../project/nest-versions.js';
+import { addCommand, MANAGERS } from '../project/package-manager.js';
 import { hasPrismaClient } from '../project/prisma-project.js';
 import { embeddedMongo } from '../servers/embedded-mongo.js';
 import { embeddedMysql } from '../servers/embedded-mysql.js';
@@ -13,13 +13,6 @@ import { dependenciesOf } from './apps.js';
 import { pathFrom } from './files.js';
 import type { Project } from './project.js';
 import { pluginsFor } from './templates.js';
-
-const MANAGERS = {
-  npm: { add: ['npm', 'install', '--save-dev'], exec: ['npx'] },
-  pnpm: { add: ['pnpm', 'add', '--save-dev'], exec: ['pnpm', 'exec'] },
-  yarn: { add: ['yarn', 'add', '--dev'], exec: ['yarn'] },
-  bun: { add: ['bun', 'add', '--dev'], exec: ['bunx'] },
-};
 
 const shellWord = (word: string): string =>
   /^[\w@./=-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
@@ -91,13 +84,11 @@ function missingPackages(project: Project): string[] {
 
 /** What the user has to do before the first test can pass. */
 export function nextSteps(project: Project, forSchema: string[]): string[] {
-  const { root, packageManager, prisma } = project;
+  const { root, prisma } = project;
   const { mysql, urlVariable } = project.clients;
   const missing = [...missingPackages(project), ...forSchema];
-  const atRoot = packageManager === 'pnpm' && existsSync(join(root, 'pnpm-workspace.yaml'));
-  const add = [...MANAGERS[packageManager].add, ...(atRoot ? ['--ignore-workspace-root-check'] : [])];
   return [
-    missing.length > 0 && commandLine(project, [...add, ...missing]),
+    missing.length > 0 && commandLine(project, [...addCommand(root), ...missing]),
     prisma && hasPrismaClient(root, prisma) === false && runLine(project, ['prisma', 'generate']),
     mysql &&
       !process.env.TESTBED_DATABASE_URL &&

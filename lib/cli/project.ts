@@ -1,6 +1,7 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join, posix } from 'node:path';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
 import { packageFolder } from '../project/installed.js';
+import { packageManagerOf, type PackageManager } from '../project/package-manager.js';
 import { readJson } from '../project/read-json.js';
 import { detectOrm, type Detected } from '../project/detect-orm.js';
 import { prismaProject, type PrismaProject } from '../project/prisma-project.js';
@@ -11,7 +12,6 @@ import { foldersUnder, namesIn, sourcesUnder, type Source } from './files.js';
 export const RUNNERS = ['vitest', 'jest', 'node-test'] as const;
 
 export type Runner = (typeof RUNNERS)[number];
-export type PackageManager = 'npm' | 'pnpm' | 'yarn' | 'bun';
 
 /** What `init` has to know of a Nest project. Its paths are from `root`. */
 export interface Project extends App {
@@ -31,25 +31,7 @@ export interface Project extends App {
 
 interface Manifest {
   type: string;
-  packageManager: string;
   scripts: Record<string, string>;
-}
-
-const LOCK_FILES: Record<string, PackageManager> = {
-  'package-lock.json': 'npm',
-  'pnpm-lock.yaml': 'pnpm',
-  'yarn.lock': 'yarn',
-  'bun.lock': 'bun',
-  'bun.lockb': 'bun',
-};
-
-function packageManagerOf(folder: string): PackageManager {
-  const named = /^(npm|pnpm|yarn|bun)@/.exec(
-    String(readJson<Manifest>(join(folder, 'package.json'))?.packageManager),
-  );
-  const locked = Object.entries(LOCK_FILES).find(([file]) => existsSync(join(folder, file)));
-  const found = (named?.[1] as PackageManager | undefined) ?? locked?.[1];
-  return found ?? (dirname(folder) === folder ? 'npm' : packageManagerOf(dirname(folder)));
 }
 
 /** Which of the migrations run is for the app's data source to say, when it is made. */

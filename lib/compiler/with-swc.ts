@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 import { packageFolder } from '../project/installed.js';
 import type { Build } from './build.js';
 import type { Output, Target } from './output.js';
@@ -31,7 +32,7 @@ export function runSwc(root: string, source: string, options: Options): Output {
   if (!packageFolder('@swc/core', root)) {
     throw new TestbedError(
       `cannot compile ${String(options.filename)}: the project needs @swc/core, or a TypeScript before version 7.\n` +
-        `Run: npm install --save-dev @swc/core`,
+        `Run: ${installLine('@swc/core')}`,
     );
   }
   const swc: { transformSync(source: string, options: Options): Output } = createRequire(

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 import { assign, patch } from '../node/patch.js';
 import { vitestImport } from './module-loaders.js';
 
@@ -30,7 +31,7 @@ function load(name: string): any {
     require.resolve(name);
   } catch {
     throw new TestbedError(
-      `DatabaseSchema.mikroOrm() needs ${name}, which is not installed.\nRun: npm install ${name}`,
+      `DatabaseSchema.mikroOrm() needs ${name}, which is not installed.\nRun: ${installLine(name, { dev: false })}`,
     );
   }
   return require(name);

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codeOf, TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 
 const vitest = globalThis as { __vitest_worker__?: any; __vitest_mocker__?: any };
 
@@ -17,7 +18,7 @@ export function vitestImport(): ((file: string) => Promise<unknown>) | undefined
 export function requireVitest4(): void {
   if (vitest.__vitest_worker__?.evaluatedModules) return;
   throw new TestbedError(
-    `this is not a test file of Vitest 4 or later. For an older one, run: npm install --save-dev vitest@4`,
+    `this is not a test file of Vitest 4 or later. For an older one, run: ${installLine('vitest@4')}`,
   );
 }
 

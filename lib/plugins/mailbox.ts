@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 import { packageFolder } from '../project/installed.js';
 import { optionalPeer } from '../project/optional-peer.js';
 import { differences, type Pattern } from '../records/partial-match.js';
@@ -77,7 +78,7 @@ async function loadParser(): Promise<(raw: Buffer, envelope: Envelope) => Promis
   const loaded = await optionalPeer('postal-mime', () => import('postal-mime'));
   if (!loaded)
     throw new TestbedError(
-      `mailbox() needs postal-mime, which is not installed.\nRun: npm install --save-dev postal-mime`,
+      `mailbox() needs postal-mime, which is not installed.\nRun: ${installLine('postal-mime')}`,
     );
   // What require() gives is the parser in postal-mime 4, and holds it in 2.
   const parser =

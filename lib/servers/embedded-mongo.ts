@@ -2,6 +2,7 @@ import { chownSync, copyFileSync, existsSync, mkdirSync, readdirSync, realpathSy
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { TestbedError } from '../core/errors.js';
+import { installLine } from '../project/package-manager.js';
 import { findUp } from '../project/installed.js';
 import { projectFolder, serverCanReach } from './cache-folder.js';
 import { serverAccount } from './processes.js';
@@ -34,7 +35,7 @@ export const embeddedMongo: ServerKind = {
     throw new TestbedError(
       `found no mongod to start. Do one of these:\n` +
         `  - install MongoDB on this machine: from mongodb.com, from Homebrew as mongodb-community, or from conda-forge as mongodb\n` +
-        `  - npm install --save-dev mongodb-memory-server, whose download is then used\n` +
+        `  - ${installLine('mongodb-memory-server')}, whose download is then used\n` +
         `  - set TESTBED_MONGO_URL, or use mongo({ url }), for a replica set that is running`,
     );
   },

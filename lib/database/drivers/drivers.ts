@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { libraryFolder } from '../../node/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
+import { installLine } from '../../project/package-manager.js';
 import { seesLoads, whenLoaded } from '../../internals/node-require.js';
 import { foldersUpFrom } from '../../project/installed.js';
 import type { Routing, Driver, Family, Library } from './driver.js';
@@ -98,7 +99,7 @@ export class Libraries {
     if (library) return library;
     const { packageName } = DRIVERS[family];
     throw new TestbedError(
-      `cannot ${purpose}: ${packageName} is not installed.\nRun: npm install --save-dev ${packageName}`,
+      `cannot ${purpose}: ${packageName} is not installed.\nRun: ${installLine(packageName)}`,
     );
   }
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { TestbedError } from '../../core/errors.js';
+import { installLine } from '../../project/package-manager.js';
 import { installedVersion, isOlder, packageFolder } from '../../project/installed.js';
 import { readText } from '../../project/read-text.js';
 import { safeLine } from '../../records/redact.js';
@@ -67,7 +68,7 @@ function fromModels({ config, configFile }: DrizzleProject): SchemaPlan {
   const kit = packageFolder('drizzle-kit', process.cwd());
   if (!kit || isOlder(installedVersion('drizzle-kit', process.cwd())!, '0.30.2'))
     throw new TestbedError(
-      `found no Drizzle migrations, and building the schema from the models takes drizzle-kit 0.30.2 or later.\nRun: npm install --save-dev drizzle-kit@latest`,
+      `found no Drizzle migrations, and building the schema from the models takes drizzle-kit 0.30.2 or later.\nRun: ${installLine('drizzle-kit@latest')}`,
     );
   const { files } = importedBy([configFile!, ...[config.schema!].flat().flatMap(filesAt)]);
   return {

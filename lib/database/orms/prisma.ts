@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { dirname, join, relative } from 'node:path';
 import { builtFile } from '../../node/call-sites.js';
 import { TestbedError } from '../../core/errors.js';
+import { installLine } from '../../project/package-manager.js';
 import { packageFolder } from '../../project/installed.js';
 import { readText } from '../../project/read-text.js';
 import { prismaProject, schemaEnginePackage, type PrismaProject } from '../../project/prisma-project.js';
@@ -61,7 +62,7 @@ function fromModels({ files, migrationsFolder }: PrismaProject, family: Family, 
       `found no Prisma migrations in ${migrationsFolder}. If the project uses \`prisma db push\`, ` +
         (family === 'mysql'
           ? `run that, as only Prisma's native engine knows MySQL:\n  override databaseSchema = DatabaseSchema.command('npx prisma db push', { inputs: ['${relative('.', dirname(files[0]!))}'] });`
-          : `the schema can be built from the models.\nRun: npm install --save-dev ${schemaEnginePackage(process.cwd())}`),
+          : `the schema can be built from the models.\nRun: ${installLine(schemaEnginePackage(process.cwd()))}`),
     );
   }
   return {

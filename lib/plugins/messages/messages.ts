@@ -1,5 +1,6 @@
 import { until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
+import { installLine } from '../../project/package-manager.js';
 import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
 import type { Records } from '../../records/selectable-records.js';
@@ -70,7 +71,7 @@ export function messages(options: MessagesOptions = {}): Plugin<Messages> {
       const nest = await loadMicroservices();
       if (!nest)
         throw new TestbedError(
-          'messages() needs @nestjs/microservices, which is not installed.\nRun: npm install @nestjs/microservices',
+          `messages() needs @nestjs/microservices, which is not installed.\nRun: ${installLine('@nestjs/microservices', { dev: false })}`,
         );
       const route = (pattern: unknown): string =>
         routeOf(

@@ -1,5 +1,6 @@
 import { builtFile } from '../../node/call-sites.js';
 import { cannotFollow, TestbedError } from '../../core/errors.js';
+import { installLine } from '../../project/package-manager.js';
 import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
 import type { Records } from '../../records/selectable-records.js';
@@ -59,7 +60,7 @@ function loadDrivers(): unknown {
   const [driver] = driverFolders(process.cwd()).map(patchDriver);
   if (driver) return driver;
   throw new TestbedError(
-    'mongo() needs the package mongodb, which is not installed.\nRun: npm install --save-dev mongodb',
+    `mongo() needs the package mongodb, which is not installed.\nRun: ${installLine('mongodb')}`,
   );
 }
 
