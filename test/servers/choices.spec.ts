@@ -2,6 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
+import { embeddedMongo } from '../../lib/servers/embedded-mongo.js';
 import { embeddedMysql } from '../../lib/servers/embedded-mysql.js';
 import { embeddedPostgres, machinePrograms } from '../../lib/servers/embedded-postgres.js';
 import { ServerProcess } from '../../lib/servers/server-process.js';
@@ -36,6 +37,13 @@ it('takes whichever of MySQL and MariaDB comes first on the path', () => {
   const root = machine('a/mysqld', 'b/mariadbd');
   vi.stubEnv('PATH', `${root}/a:${root}/b`);
   expect(embeddedMysql.find()).toBe(`${root}/a/mysqld`);
+});
+
+it('takes the newest mongod that mongodb-memory-server has downloaded, where the machine has none', () => {
+  const versions = ['8.0.4', '8.0.12', '8.2.0.tgz.downloading'];
+  const root = machine(...versions.map((version) => `.cache/mongodb-binaries/mongod-x64-debian-${version}`));
+  vi.stubEnv('PATH', '').stubEnv('HOME', root);
+  expect(embeddedMongo.find()).toBe(`${root}/.cache/mongodb-binaries/mongod-x64-debian-8.0.12`);
 });
 
 const instance = { program: '/pg/bin/postgres', folder: '/home', password: 'pw' };
