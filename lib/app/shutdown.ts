@@ -2,7 +2,7 @@ import type { Server } from 'node:http';
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import type { TestingModuleBuilder } from '@nestjs/testing';
 import { within } from '../node/real-time.js';
-import { TestbedError } from '../core/errors.js';
+import { messageOf, TestbedError, warn } from '../core/errors.js';
 import { assign } from '../node/patch.js';
 import { instancesOf } from '../internals/nest.js';
 
@@ -23,6 +23,11 @@ export async function closeApp(app: INestApplicationContext): Promise<void> {
         try {
           await original.apply(instance, args);
         } catch (error) {
+          // The error is thrown as it is, and its stack often shows only Node's own code.
+          const owner = instance.constructor?.name;
+          warn(
+            `${owner && owner !== 'Object' ? owner : 'a provider'} failed in ${hook}(): ${messageOf(error)}`,
+          );
           failures.push(error);
         }
       });

@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { Lifetime } from 'nest-testbed';
 import { useTestbed } from 'nest-testbed/vitest';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { asTest, inTest, started, testbedClass } from '../support/testbeds.js';
 import { Greeter, HelloModule } from './fixtures/hello.js';
 
@@ -126,6 +126,21 @@ describe('a failure', () => {
     await expect(t.stop()).rejects.toThrow('stuck');
     expect(onApplicationShutdown).toHaveBeenCalledOnce();
     await expect(fetch(url)).rejects.toThrow('fetch failed');
+  });
+
+  it('in a shutdown hook names its provider, also where another hook has failed first', async () => {
+    class Terminator {
+      beforeApplicationShutdown = fails('not running');
+    }
+    const providers = [{ provide: 'a', useValue: { onModuleDestroy: fails('stuck') } }, Terminator];
+    const t = await started({ rootModule: { providers } });
+    const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+    onTestFinished(() => write.mockRestore());
+    await expect(t.stop()).rejects.toThrow('stuck');
+    expect(write.mock.calls.flat()).toEqual([
+      'nest-testbed: a provider failed in onModuleDestroy(): stuck\n',
+      'nest-testbed: Terminator failed in beforeApplicationShutdown(): not running\n',
+    ]);
   });
 
   it.each(['beforeEach', 'afterEach'])('in %s leaves the next test free to run', async (hook) => {
