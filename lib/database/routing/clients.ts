@@ -88,7 +88,8 @@ function route(client: Client, { wasMoved }: { wasMoved: boolean }): Route | und
     requestBy(callerFor(router, { isApp: !!owner || !!app || wasMoved }));
   const knowsIt = (router: Router): boolean =>
     destinationOf(requestTo(router), router.facts).to === 'test database';
-  const router = app ?? nearbyApps().find(knowsIt) ?? nearbyApps()[0];
+  const candidates = app ? [app] : nearbyApps();
+  const router = (candidates.length > 1 ? candidates.find(knowsIt) : undefined) ?? candidates[0];
   const found = router?.route(requestTo(router), client);
   if (found && pool) poolOwners.set(pool, router!);
   if (found) return found;
