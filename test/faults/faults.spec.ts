@@ -35,7 +35,7 @@ function isAlive(pid: number) {
 }
 
 /** A project with a cache and a temporary folder of its own. */
-function project(settings: object = {}) {
+function project(settings: Record<string, string> = {}) {
   const [cache, temporary] = [scratchFolder(), scratchFolder()];
   const env = { TESTBED_CACHE_DIR: cache, TMPDIR: temporary, SCHEMA_ID: randomUUID(), ...settings };
   const run = (more: object = {}, preload?: string) =>
@@ -60,8 +60,8 @@ function project(settings: object = {}) {
       expect([code, output]).toEqual([0, expect.stringContaining('rows: [{"n":1},{"n":2}]')]);
       expect(readdirSync(temporary)).toEqual([]);
       const port = Number(/test: port (\d+)/.exec(output)?.[1]);
-      // SQLite has no server, and shows the port of its options.
-      if (!('TESTBED_DATABASE_URL' in env) && port !== 1) expect(await isOpen(port)).toBe(false);
+      const hasEmbeddedServer = !('TESTBED_DATABASE_URL' in env) && settings.ENGINE !== 'better-sqlite3';
+      if (hasEmbeddedServer) expect(await isOpen(port)).toBe(false);
       return output;
     },
   };
@@ -120,27 +120,10 @@ describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
     expect(await databaseNames(host.database)).toContain(host.database.options.database);
   });
 
-  it('gives a clear error when the server dies in a test, and the next run passes', async () => {
-    const { run, pids, expectToPass } = project({ ENGINE });
-    for (const STRATEGY of ['transaction', 'reset', 'perTest']) {
-      const { child, printed, done } = run({ HANG: 'test', STRATEGY });
-      await printed(/test: port/);
-      const { keeper, server } = pids();
-      process.kill(server, 'SIGKILL');
-      await expect.poll(() => isAlive(keeper), { timeout: 20_000 }).toBe(false);
-      child.stdin.write('go on');
-      expect(await done).toEqual({
-        code: 1,
-        output: expect.stringMatching(/database server at .* failed or is gone/),
-      });
-    }
-    await expectToPass();
-  });
-
-  it('gives a clear error when the server dies while the schema is built', async () => {
-    const { run, pids } = project({ ENGINE });
-    const { child, printed, done } = run({ HANG: 'build' });
-    await printed(/build: port/);
+  /** Kills the server while a run waits in `HANG`. */
+  async function expectClearError({ run, pids }: ReturnType<typeof project>, HANG: string, more = {}) {
+    const { child, printed, done } = run({ HANG, ...more });
+    await printed(new RegExp(`${HANG}: port`));
     const { keeper, server } = pids();
     process.kill(server, 'SIGKILL');
     await expect.poll(() => isAlive(keeper), { timeout: 20_000 }).toBe(false);
@@ -149,6 +132,17 @@ describe.each(SERVER_ENGINES)('%s', (ENGINE) => {
       code: 1,
       output: expect.stringMatching(/database server at .* failed or is gone/),
     });
+  }
+
+  it('gives a clear error when the server dies in a test, and the next run passes', async () => {
+    const made = project({ ENGINE });
+    for (const STRATEGY of ['transaction', 'reset', 'perTest'])
+      await expectClearError(made, 'test', { STRATEGY });
+    await made.expectToPass();
+  });
+
+  it('gives a clear error when the server dies while the schema is built', async () => {
+    await expectClearError(project({ ENGINE }), 'build');
   });
 });
 
