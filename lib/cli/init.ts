@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { projectFolder } from '../servers/cache-folder.js';
 import { chooseApp } from './apps.js';
 import { draftEnvFile } from './env/draft.js';
-import { pathFrom } from './files.js';
+import { pathFrom, quoted } from './files.js';
 import { nextSteps, runLine } from './next-steps.js';
 import { inspectProject, type Runner } from './project.js';
 import { firstTestFile, runnerSetup, testsFolder } from './runner-config.js';
@@ -49,9 +49,10 @@ export function init(options: InitOptions): void {
   for (const [name, content] of Object.entries(files)) write(join(root, name), content, options);
   if (config)
     console.log(`\nName your own test files like ${tests}/orders.testbed.ts. The config runs no others.`);
-  if (setup.seedCommand)
+  if (setup.seed)
     console.log(
-      `Tests start with the rows of \`${setup.seedCommand}\`. If they need none, take seedCommand out of app-test.ts.`,
+      `To start every test with the rows of your seed, if it connects from Node or by DATABASE_URL alone, add this to the class:\n` +
+        `  override seedCommand = ${quoted(setup.seed)};`,
     );
   if (env.content && isIgnoredByGit(root, '.env.test'))
     console.log(

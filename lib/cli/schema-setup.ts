@@ -11,7 +11,8 @@ import type { Project } from './project.js';
 export interface SchemaSetup {
   /** The value for `databaseSchema`. */
   schema: string | undefined;
-  seedCommand: string | undefined;
+  /** The project's seed, which is only offered: it may be broken, slow, or no seed at all. */
+  seed: string | undefined;
   packages: string[];
   /** What is left to the user. */
   steps: string[];
@@ -88,19 +89,9 @@ function forDrizzle({ root }: Project): Partial<SchemaSetup> {
   };
 }
 
-function seedOf(project: Project, scripts: Scripts): { seedCommand?: string; advice: string[] } {
+function seedOf(project: Project, scripts: Scripts): string | undefined {
   const [script] = scriptsNamed(scripts, /seed/i);
-  const command = project.prisma?.seed ?? (script && callOf(project, script));
-  if (!command || !project.orm) return { advice: [] };
-  const { postgres, mysql, urlVariable } = project.clients;
-  // A client that connects by itself is not moved, and the seed may give it another URL than the app's.
-  if (isSafe(command, scripts) && (postgres || mysql) && (!urlVariable || project.prisma))
-    return { seedCommand: command, advice: [] };
-  return {
-    advice: [
-      `if your seed connects from Node, or by DATABASE_URL alone, it can fill the test database: override seedCommand = ${quoted(command)};`,
-    ],
-  };
+  return project.orm && (project.prisma?.seed ?? (script && callOf(project, script)));
 }
 
 export function schemaSetup(project: Project): SchemaSetup {
@@ -119,6 +110,5 @@ export function schemaSetup(project: Project): SchemaSetup {
   };
   const own = orm && (byOrm[orm.name]?.() ?? migrateCommand(project, scripts));
   const { schema = orm?.schema, packages = [], steps = guess } = own ?? {};
-  const { seedCommand, advice } = seedOf(project, scripts);
-  return { schema, seedCommand, packages, steps: [...steps, ...advice] };
+  return { schema, seed: seedOf(project, scripts), packages, steps };
 }

@@ -49,11 +49,7 @@ function importOf(names: string[], from: string): string {
 }
 
 /** `nodeEnv`: the value for an app that does not take the runner's, which is 'test'. */
-export function baseClass(
-  project: Project,
-  { schema, seedCommand }: SchemaSetup,
-  nodeEnv: string | undefined,
-): string {
+export function baseClass(project: Project, { schema }: SchemaSetup, nodeEnv: string | undefined): string {
   const { orm, clients } = project;
   const plugins = pluginsFor(project);
   const names = [
@@ -75,7 +71,6 @@ export function baseClass(
     '  override lifetime = Lifetime.Shared;',
     orm && '  override databaseStrategy = DatabaseStrategy.reset();',
     schema && `  override databaseSchema = ${schema};`,
-    seedCommand && `  override seedCommand = ${quoted(seedCommand)};`,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),

@@ -10,18 +10,18 @@ async function init(packages: string[], scripts: object, files: Files) {
   return { printed: (await project.cli('init')).output, written: project.read('test/app-test.ts') };
 }
 
-it("writes the project's own commands where they run only Node", async () => {
+it("writes the project's own migration command where it runs only Node, and only prints its seed", async () => {
   const scripts = {
     'migrate:down': 'knex migrate:down',
     'db:migrate': 'npm run knex -- migrate:latest',
     knex: 'cross-env A=1 knex',
     seed: 'tsx db/seed.ts',
   };
-  const { written } = await init(['knex', 'pg'], scripts, { 'db/migrations/1.js': '' });
+  const { written, printed } = await init(['knex', 'pg'], scripts, { 'db/migrations/1.js': '' });
 
-  expect(written).toContain(
-    `DatabaseSchema.command('npm run db:migrate', { inputs: ['db/migrations'] });\n  override seedCommand = 'npm run seed';`,
-  );
+  expect(written).toContain(`DatabaseSchema.command('npm run db:migrate', { inputs: ['db/migrations'] });`);
+  expect(written).not.toContain('seed');
+  expect(printed).toContain("\n  override seedCommand = 'npm run seed';\n");
 });
 
 it.each([
@@ -30,9 +30,9 @@ it.each([
   ['node --env-file=.env db/seed.js', {}, 'node db/seed.js'],
   ['env-cmd ts-node db/seed.ts', { '.env': '' }, 'npm run seed'],
 ])('leaves out of `%s` the loader of an env file that is missing', async (seed, files, command) => {
-  const { written } = await init(['knex', 'pg'], { seed }, files);
+  const { printed } = await init(['knex', 'pg'], { seed }, files);
 
-  expect(written).toContain(`override seedCommand = '${command}';`);
+  expect(printed).toContain(`override seedCommand = '${command}';`);
 });
 
 it('only suggests those that run another program', async () => {
@@ -40,9 +40,7 @@ it('only suggests those that run another program', async () => {
   const { written, printed } = await init(['knex', 'pg'], scripts, { 'src/migrations/1.js': '' });
 
   expect(written).not.toMatch(/command/i);
-  expect(printed).toMatch(
-    /it can build the schema: .*'npm run migrate'[^]*override seedCommand = 'npm run seed'/,
-  );
+  expect(printed).toMatch(/it can build the schema: .*'npm run migrate'/);
 });
 
 it.each([
@@ -81,7 +79,7 @@ it('leaves the tables to the app where a folder of migrations has no SQL, and no
   expect(printed).toContain('unless the app makes its own tables');
 });
 
-it('says that it has written a seed, and that Git would hide .env.test', async () => {
+it('says that Git would hide .env.test', async () => {
   const { cwd } = projectOf({
     'package.json': {
       dependencies: { '@nestjs/core': '1', knex: '1', pg: '1' },
@@ -95,5 +93,5 @@ it('says that it has written a seed, and that Git would hide .env.test', async (
 
   const { output } = await node([resolve('dist/esm/cli/main.js'), 'init'], { cwd }).done;
 
-  expect(output).toMatch(/rows of `npm run seed`[^]*git add --force \.env\.test/);
+  expect(output).toMatch(/git add --force \.env\.test/);
 });
