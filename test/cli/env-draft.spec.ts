@@ -127,3 +127,101 @@ it('keeps the blank of an optional variable whose key in the config is required'
 
   expect(values).toEqual({ SENTRY_DSN: '' });
 });
+
+const exampleOf = (values: string[], name: (at: number) => string) =>
+  values.map((value, at) => `${name(at)}='${value}'`).join('\n');
+
+it('copies no placeholder, and makes a different secret for each', async () => {
+  const placeholders = [
+    ...['<your-key>', 'your_secret_here', 'yourSecretKey', 'YOUR-KEY', 'secret-goes-here', 'put secret here'],
+    ...['changeme', 'CHANGE_ME', 'change-this-in-production', 'please-change-me', 'REPLACE_WITH_A_SECRET'],
+    ...[
+      'xxx',
+      'XXXXXXXX',
+      '...',
+      '…',
+      '*****',
+      '[password]',
+      '{secret}',
+      '{{ secret }}',
+      '__SECRET__',
+      'TODO',
+    ],
+    ...['${VAR}', '$VAR', '${VAR:?set it}', '${{ secrets.KEY }}', '$(uuidgen)', '%SECRET%', 'eyJhbGci...'],
+  ];
+  const { values } = await draftOf({
+    '.env.example': exampleOf(placeholders, (at) => `APP${at}_SECRET`),
+    'src/main.ts': `const secret = process.env.APP0_SECRET ?? '';`,
+  });
+
+  expect(Object.values(values)).toEqual(placeholders.map(() => expect.stringMatching(/^For-tests-.{22}$/)));
+  expect(new Set(Object.values(values)).size).toBe(placeholders.length);
+});
+
+it('copies a value that only looks like a placeholder', async () => {
+  const real = [
+    ...['Shop <shop@example.com>', '(uid={{username}})', '["a","b"]', '{"a":1}', '^[a-z]+[0-9A-F]{8}$'],
+    ...[
+      'http://[::1]:3000/users/{id}',
+      'Welcome to your shop',
+      '$2b$10$ABCDEF',
+      'exchange-in',
+      '*/5 * * * *',
+    ],
+    ...['postgres://user:p@ss@localhost:5432/shop?schema=public', 'mongodb://a:1,b:2/shop', 'file:///data'],
+  ];
+  const { values } = await draftOf({ '.env.example': exampleOf(real, (at) => `VALUE_${at}`) });
+
+  expect(Object.values(values)).toEqual(real);
+});
+
+it('fills the gaps of a URL, and keeps the rest of it', async () => {
+  const urls = {
+    'postgres://<user>:<password>@<host>:<port>/<db>?schema=shop':
+      'postgres://test:test@localhost/test?schema=shop',
+    'mysql://root:[YOUR-PASSWORD]@HOST:PORT/shop': 'mysql://root:test@localhost/shop',
+    'mongodb+srv://app:changeme@cluster0.xxxxx.mongodb.net/shop': 'mongodb://app:test@localhost/shop',
+    'https://your-tenant.auth0.com/': 'https://example.test/',
+    'https://login.example/{{tenant}}/<realm>': 'https://login.example/{{tenant}}/test',
+    'redis://${REDIS_HOST}:$REDIS_PORT/${REDIS_DB:-2}': 'redis://localhost:6379/2',
+  };
+  const { values } = await draftOf({
+    '.env.example': `${exampleOf(Object.keys(urls), (at) => `URL_${at}`)}\nSENTRY_DSN=https://xxx@sentry.io/1`,
+  });
+
+  expect(Object.values(values)).toEqual(Object.values(urls));
+});
+
+it('makes the value that a placeholder describes', async () => {
+  const { values } = await draftOf({
+    '.env.example': [
+      'STRIPE_KEY=sk_live_xxxxxxxx',
+      'SEAL=<64 hex characters>',
+      'COOKIE_SECRET=your-secret-of-at-least-48-chars',
+      'TENANT=xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx',
+      'SMTP_USER=your-name@gmail.com',
+      'VAPID_SUBJECT=mailto:your@email.com',
+      'VAPID_PUBLIC_KEY=your-key',
+      'OPERATOR=<"or"|"and">',
+      'VERBOSE=true/false',
+      'DB_PORT=${MYSQL_PORT}',
+      'UPLOAD_DIR=/path/to/uploads',
+      'FIREBASE_SERVICE_ACCOUNT={"type":"service_account",...}',
+    ].join('\n'),
+  });
+
+  expect(values).toEqual({
+    STRIPE_KEY: expect.stringMatching(/^sk_test_For-tests/),
+    SEAL: expect.stringMatching(/^[\da-f]{64}$/),
+    COOKIE_SECRET: expect.stringMatching(/^For-tests.{39}$/),
+    TENANT: '00000000-0000-4000-8000-000000000000',
+    SMTP_USER: 'test@example.test',
+    VAPID_SUBJECT: 'mailto:test@example.test',
+    VAPID_PUBLIC_KEY: expect.stringMatching(/^[\w-]{87}$/),
+    OPERATOR: 'or',
+    VERBOSE: 'false',
+    DB_PORT: '3306',
+    FIREBASE_SERVICE_ACCOUNT: expect.any(String),
+  });
+  expect(createPublicKey(JSON.parse(values.FIREBASE_SERVICE_ACCOUNT).private_key).type).toBe('public');
+});

@@ -3,8 +3,9 @@ import { basename, join } from 'node:path';
 import { readEnvFile } from '../../app/env-file.js';
 import type { Project } from '../project.js';
 import { exampleOf } from './example.js';
+import { usableValues } from './usable-values.js';
 import { usesIn, type Use } from './uses.js';
-import { choicesOf, isPlaceholder, valueFor, type Surroundings } from './values.js';
+import { choicesOf, valueFor, type Surroundings } from './values.js';
 
 export interface Draft {
   /** Empty for an app that needs no variable. */
@@ -20,6 +21,8 @@ const NOT_OURS =
   /^(NODE_ENV|NODE_OPTIONS|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|COMPOSE_\w+|JEST_\w+|VITEST\w*)$/;
 /** A value in one of these turns on something that a test does not want. */
 const SWITCH = /DSN$|PROXY|^OTEL_|(^|_)(CA|CERT)(_|$)|(DB|DATABASE|SSL|TLS)_KEY$|SOCKET|(_PATH|_FILE|_DIR)$/;
+/** An app is rarely tried without these, as a copy of its example has them, if only as placeholders. */
+const CREDENTIAL = /(SECRET|KEY|TOKEN|PASSWORD|PASS|SALT|_S?ID|USER(NAME)?)$/;
 const UNSEEN: Use = { isRequired: false, isOptional: false, rule: '' };
 
 function lineFor(name: string, value: string): string {
@@ -58,36 +61,33 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
     around.code.matchAll(/getOrThrow(?:<[^()]*>)?\(\s*['"](\w+\.[\w.]+)/g),
     ([, key]) => key!.replace(/[._]/g, '').toUpperCase(),
   );
+  const usable = usableValues(shown, (name) => uses.get(name)?.rule ?? '', around);
   const [copied, madeUp, unknown] = [new Map<string, string>(), new Map<string, string>(), [] as string[]];
   for (const name of new Set([...Object.keys(shown), ...uses.keys()])) {
     if (NOT_OURS.test(name)) continue;
     const { isRequired, isOptional, rule } = uses.get(name) ?? UNSEEN;
-    const given = shown[name];
-    if (given && given !== `\${${name}}` && !isPlaceholder(given, rule, around)) {
+    const given = usable.get(name);
+    const isSwitch = SWITCH.test(name);
+    if (given && (given === shown[name] || !isSwitch || isRequired)) {
       copied.set(name, given);
       continue;
     }
     // What an example does not show, its author could do without.
-    const isWanted = !isOptional && !SWITCH.test(name) && (!example || name in shown);
+    const isNeeded = isOptional ? !!shown[name] && CREDENTIAL.test(name) : !example || name in shown;
+    const isWanted = isNeeded && !isSwitch;
     if (!isRequired && !isWanted) {
       if (name in shown && demanded.some((key) => name.replaceAll('_', '').endsWith(key)))
         copied.set(name, '');
       continue;
     }
-    const value = valueFor(name, rule, around);
+    const value = valueFor(name, rule, around, shown[name]);
     if (value !== undefined) madeUp.set(name, value);
     else if (!inDotEnv.includes(name) && (isRequired || name in shown)) unknown.push(name);
   }
   for (const name of unknown) madeUp.set(name, 'test');
-  const expanded = (value: string, depth = 0): string =>
-    value.replace(/\$\{(\w+)(?::?-([^}]*))?\}/g, (whole, name: string, fallback?: string) =>
-      depth > 5 ? whole : expanded(copied.get(name) ?? madeUp.get(name) ?? fallback ?? 'test', depth + 1),
-    );
   const section = (title: string, values: Map<string, string>): string[] =>
     values.size > 0
-      ? [
-          `# ${title}\n${Array.from(values, ([name, value]) => `${lineFor(name, expanded(value))}\n`).join('')}`,
-        ]
+      ? [`# ${title}\n${Array.from(values, ([name, value]) => `${lineFor(name, value)}\n`).join('')}`]
       : [];
   const sections = [
     ...section(`From ${basename(example?.path ?? '')}.`, copied),

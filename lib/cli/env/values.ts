@@ -1,4 +1,5 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createECDH, createHash, generateKeyPairSync } from 'node:crypto';
+import { ruleIn, vendorPrefixOf } from './placeholders.js';
 
 /** What a value may depend on, beside its variable. */
 export interface Surroundings {
@@ -24,16 +25,15 @@ const isNumber = (rule: string): boolean =>
 const leastOf = (rule: string): number =>
   Number(/(?:\.min|\.length|Length|@Min)\(\s*(\d+)/.exec(rule)?.[1] ?? 0);
 
-/** Whether an example's value only shows where one goes, or would not pass the app's own check. */
-export function isPlaceholder(value: string, rule: string, around: Surroundings): boolean {
+const mostOf = (rule: string): number =>
+  Number(/(?:\.max|\.length|@Max(?:Length)?)\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
+
+/** Whether a value passes the app's own check, as far as its rule shows. */
+export function passes(value: string, rule: string, around: Surroundings): boolean {
   const choices = choicesOf(rule, around);
-  if (choices.length > 0 && !value.includes(',')) return !choices.includes(value);
-  if (isNumber(rule)) return Number.isNaN(parseFloat(value));
-  if (value.startsWith('-----BEGIN')) return value.length < 100;
-  return (
-    /^(<.*>|\{\{.*\}\}|\.\.\.|x{3,}|\*{3,}|(your|replace|insert|enter)[-_ ][^@]*)$/i.test(value) ||
-    value.length < leastOf(rule)
-  );
+  if (choices.length > 0 && !value.includes(',')) return choices.includes(value);
+  if (isNumber(rule)) return !Number.isNaN(parseFloat(value));
+  return value.length >= leastOf(rule);
 }
 
 let keys: Record<'publicKey' | 'privateKey', string> | undefined;
@@ -48,6 +48,13 @@ function keyFor(name: string, { code }: Surroundings): string {
       : generateKeyPairSync('rsa', { modulusLength: 2048, publicKeyEncoding, privateKeyEncoding });
   const pem = (name.includes('PUBLIC') ? keys.publicKey : keys.privateKey).trim();
   return /BASE64|B64/.test(name) ? Buffer.from(pem).toString('base64') : pem;
+}
+
+/** The halves of one pair for web-push, which checks their lengths. */
+function vapidKeyFor(name: string): string {
+  const pair = createECDH('prime256v1');
+  pair.setPrivateKey(hexFor('VAPID'), 'hex');
+  return name.includes('PUBLIC') ? pair.getPublicKey('base64url') : pair.getPrivateKey('base64url');
 }
 
 const PORTS: Array<[RegExp, number]> = [
@@ -76,13 +83,27 @@ function urlFor(name: string, around: Surroundings): string {
   return `${around.database === 'mysql' ? 'mysql' : 'postgresql'}://test:test@${address}/test`;
 }
 
-/** 32 characters, which also makes a key for AES-256. */
-const SECRET = 'for-tests-only-0123456789-abcdef';
-const HEX = '0123456789abcdef'.repeat(4);
+/** Each variable gets its own, as an app may refuse two secrets that are the same. */
+const hexFor = (name: string): string => createHash('sha256').update(name).digest('hex');
+
+/** 32 characters, which makes a key for AES-256, and of all the kinds that a password has to have. */
+const secretFor = (name: string): string => `For-tests-only-0-${hexFor(name).slice(0, 15)}`;
 
 /** For a cipher, which takes one length only. An app that decodes hex anywhere most likely keeps its keys so. */
-const bytes = (count: number, { code }: Surroundings): string =>
-  /Buffer\.from\([^;]*?['"]hex['"]/.test(code) ? HEX.slice(0, count * 2) : SECRET.slice(0, count);
+const bytes = (count: number, name: string, { code }: Surroundings): string =>
+  /Buffer\.from\([^;]*?['"]hex['"]/.test(code)
+    ? hexFor(name).slice(0, count * 2)
+    : secretFor(name).slice(0, count);
+
+const serviceAccount = (name: string, around: Surroundings): string => {
+  const account = JSON.stringify({
+    type: 'service_account',
+    project_id: 'test',
+    client_email: 'test@example.test',
+    private_key: keyFor('PRIVATE_KEY', around),
+  });
+  return /BASE64|B64/.test(name) ? Buffer.from(account).toString('base64') : account;
+};
 
 type Shape = [name: RegExp, rule: RegExp | undefined, value: (name: string, around: Surroundings) => string];
 
@@ -97,10 +118,14 @@ const SHAPES: Shape[] = [
   [/(URL|URI|ENDPOINT|ORIGINS?|CONNECTION_STRING|ISSUER|CALLBACK)S?$/, /\b(uri|url)\(|IsUrl|new URL/, urlFor],
   [/(EMAIL|_FROM|FROM_ADDRESS|SENDER)$/, /\bemail\(|IsEmail/, () => 'test@example.test'],
   [/UUID/, /\b(uuid|guid)\(|IsUUID/, () => '00000000-0000-4000-8000-000000000000'],
+  [/SERVICE_ACCOUNT(_KEY)?(_JSON)?(_BASE64|_B64)?$/, undefined, serviceAccount],
+  [/CLERK_PUBLISHABLE_KEY$/, undefined, () => `pk_test_${btoa('clerk.example.test$')}`],
+  [/VAPID.*KEY|(PUBLIC|PRIVATE)_VAPID/, undefined, vapidKeyFor],
+  [/USER_?POOL_ID$/, undefined, () => 'us-east-1_test'],
   [/JSON$/, /\bjson\(|IsJSON|JSON\.parse/, () => '{}'],
-  [/HEX/, /\bhex\(|IsHexadecimal|\[(0-9a-f|a-f0-9|\\da-f)/i, () => HEX],
-  [/^(?!.*(STRIPE|VAPID|PAYSTACK|IMAGEKIT)).*(PRIVATE|PUBLIC)_KEY(_PEM|_BASE64|_B64)?$/, undefined, keyFor],
-  [/BASE64/, /\bbase64\(|IsBase64/, () => Buffer.from(SECRET).toString('base64')],
+  [/HEX/, /\bhex\(|IsHexadecimal|\[(0-9a-f|a-f0-9|\\da-f)/i, hexFor],
+  [/^(?!.*(STRIPE|PAYSTACK|IMAGEKIT)).*(PRIVATE|PUBLIC)_KEY(_PEM|_BASE64|_B64)?$/, undefined, keyFor],
+  [/BASE64/, /\bbase64\(|IsBase64/, (name) => Buffer.from(secretFor(name)).toString('base64')],
   [
     /HOST(NAME)?$/,
     /\bhost(name)?\(/,
@@ -116,26 +141,36 @@ const SHAPES: Shape[] = [
   [/(DB|DATABASE|TYPEORM)_(TYPE|DIALECT|DRIVER|CONNECTION)$/, undefined, (_, { database }) => database],
   [/(DB|DATABASE)_SCHEMA$/, undefined, () => 'public'],
   [/TWILIO.*SID$/, undefined, () => `AC${'0'.repeat(32)}`],
-  [/SENDGRID.*KEY$/, undefined, () => `SG.${SECRET}`],
-  [/(^|_)IV$/, undefined, (_, around) => bytes(16, around)],
-  [/^(?=.*(KEY|SECRET)).*(CRYPT|CIPHER|AES|MASTER)/, undefined, (_, around) => bytes(32, around)],
-  [/(SECRET|KEY|TOKEN|PASSWORD|PASS|PWD|SALT|PEPPER)(_|$)/, undefined, () => SECRET],
+  [/SENDGRID.*KEY$/, undefined, (name) => `SG.${secretFor(name)}`],
+  [/(^|_)IV$/, undefined, (name, around) => bytes(16, name, around)],
+  [/^(?=.*(KEY|SECRET)).*(CRYPT|CIPHER|AES|MASTER)/, undefined, (name, around) => bytes(32, name, around)],
+  [/(SECRET|KEY|TOKEN|PASSWORD|PASS|PWD|SALT|PEPPER)(_|$)/, undefined, secretFor],
   [/(USER(NAME)?|NAME|_ID|DATABASE|_DB|BUCKET|AUDIENCE)$/, undefined, () => 'test'],
 ];
 
-/** A harmless value of the shape that the rule, or else the name, calls for. Undefined where neither shows one. */
-export function valueFor(name: string, rule: string, around: Surroundings): string | undefined {
-  const choices = choicesOf(rule, around);
+/**
+ * A harmless value of the shape that the rule, or else the example's placeholder or the name, calls for.
+ * Undefined where none of them shows one.
+ */
+export function valueFor(
+  name: string,
+  ownRule: string,
+  around: Surroundings,
+  placeholder = '',
+): string | undefined {
+  const choices = choicesOf(ownRule, around);
   if (choices.length > 0) return choices.find((choice) => /^(test|local|false)$/.test(choice)) ?? choices[0];
-  const shape =
-    SHAPES.find(([, pattern]) => pattern?.test(rule)) ?? SHAPES.find(([pattern]) => pattern.test(name));
+  const shapeOf = (rule: string): Shape | undefined => SHAPES.find(([, pattern]) => pattern?.test(rule));
+  const hint = ruleIn(placeholder);
+  const shape = shapeOf(ownRule) ?? shapeOf(hint) ?? SHAPES.find(([pattern]) => pattern.test(name));
   const value = shape?.[2](name, around);
-  if (isNumber(rule)) {
-    const most = Number(/(?:\.max|@Max)\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
-    return String(Math.min(most, Math.max(leastOf(rule), /^\d+$/.test(value ?? '') ? Number(value) : 60)));
+  if (isNumber(ownRule)) {
+    const usual = /^\d+$/.test(value ?? '') ? Number(value) : 60;
+    return String(Math.min(mostOf(ownRule), Math.max(leastOf(ownRule), usual)));
   }
-  const prefix = /startsWith\(\s*['"](.*?)['"]/.exec(rule)?.[1] ?? '';
-  const exact = Number(/\.length\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
+  const rule = leastOf(ownRule) > 1 ? ownRule : `${hint}${ownRule}`;
+  const prefix = /startsWith\(\s*['"](.*?)['"]/.exec(rule)?.[1] ?? vendorPrefixOf(placeholder);
   if (value === undefined && !prefix && !leastOf(rule)) return undefined;
-  return (prefix + (value ?? 'test')).padEnd(leastOf(rule), '0').slice(0, exact);
+  const whole = value?.startsWith(prefix) ? value : prefix + (value ?? 'test');
+  return whole.padEnd(leastOf(rule), '0').slice(0, mostOf(rule));
 }
