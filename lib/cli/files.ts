@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join, posix, relative } from 'node:path';
 
 const SKIPPED = /^(\.|node_modules$|dist$|build$|coverage$|tmp$)/;
-const TESTS = /(^|\/)(tests?|e2e|__\w+__)\/|[.-](spec|test|testbed)\.\w+$|\.d\.ts$/;
+const TESTS = /(^|\/)(tests?|testbed|e2e|__\w+__)\/|[.-](spec|test|testbed)\.\w+$|\.d\.ts$/;
 
 export const pathFrom = (from: string, to: string): string => relative(from, to).replaceAll('\\', '/') || '.';
 

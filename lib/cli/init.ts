@@ -6,8 +6,9 @@ import { chooseApp } from './apps.js';
 import { draftEnvFile } from './env/draft.js';
 import { pathFrom, quoted } from './files.js';
 import { nextSteps, runLine } from './next-steps.js';
+import { exclusionsFor, type Exclusion } from './older-configs/builds.js';
 import { inspectProject, type Runner } from './project.js';
-import { firstTestFile, runnerSetup, testsFolder } from './runner-config.js';
+import { runnerSetup } from './runner-config.js';
 import { schemaSetup } from './schema-setup.js';
 import { baseClass, firstTest, pluginsFor } from './templates.js';
 
@@ -26,20 +27,31 @@ function write(path: string, content: string, { dryRun }: InitOptions): void {
   console.log(`Wrote ${name}.`);
 }
 
+/** Returns the step that is left to the user, if any. */
+function exclude({ file, patterns, content }: Exclusion, { dryRun }: InitOptions): string[] {
+  const name = pathFrom(process.cwd(), file);
+  const change = `${patterns.join(', ')} to "exclude" in ${name}, so that your build stays as it is`;
+  if (content === undefined) return [`add ${change}`];
+  if (!dryRun) writeFileSync(file, content);
+  console.log(`${dryRun ? 'Would add' : 'Added'} ${change}.`);
+  return [];
+}
+
 const isIgnoredByGit = (cwd: string, name: string): boolean =>
   spawnSync('git', ['check-ignore', '--quiet', name], { cwd, stdio: 'ignore' }).status === 0;
 
 export function init(options: InitOptions): void {
   const project = inspectProject(chooseApp(projectFolder(), process.cwd(), options.app), options.runner);
-  const { root, runner, esm, entry, orm } = project;
-  const tests = testsFolder(project);
+  const { root, runner, esm, entry, orm, layout } = project;
   const { config, command } = runnerSetup(project);
   const env = draftEnvFile(project);
   const setup = schemaSetup(project);
   const steps = [...nextSteps(project, setup.packages), ...setup.steps, ...env.steps];
+  if (layout.stillFound.length > 0)
+    steps.push(`have your other test commands ignore ${layout.stillFound.join(' and ')}`);
   const files = {
-    [`${tests}/app-test.ts`]: baseClass(project, setup, env.nodeEnv),
-    [firstTestFile(project)]: firstTest(project),
+    [layout.baseClass]: baseClass(project, setup, env.nodeEnv),
+    [layout.firstTest]: firstTest(project),
     ...(config && { [config.name]: config.content }),
     ...(env.content && { '.env.test': env.content }),
   };
@@ -47,8 +59,16 @@ export function init(options: InitOptions): void {
     `Found ${options.runner ? '' : `${runner}, `}${esm ? 'ES modules' : 'CommonJS'}, ${entry}.ts and ${orm?.name ?? (pluginsFor(project).includes('mongo') ? 'MongoDB' : 'no database client')}.\n`,
   );
   for (const [name, content] of Object.entries(files)) write(join(root, name), content, options);
+  const ours = [
+    layout.baseClass,
+    `${layout.folder}/**/*.testbed.ts`,
+    ...Object.keys(files).filter((name) => /(spec\.ts|\.mts)$/.test(name)),
+  ];
+  steps.push(...exclusionsFor(project, ours).flatMap((each) => exclude(each, options)));
   if (config)
-    console.log(`\nName your own test files like ${tests}/orders.testbed.ts. The config runs no others.`);
+    console.log(
+      `\nName your own test files like ${layout.folder}/orders.testbed.ts. The config runs no others.`,
+    );
   if (setup.seed)
     console.log(
       `To start every test with the rows of your seed, if it connects from Node or by DATABASE_URL alone, add this to the class:\n` +

@@ -8,7 +8,7 @@ import { RUNNERS } from './project.js';
 const HELP = `Usage: nest-testbed <command> [options]
 
 Commands:
-  init [app]       Write a base class, a first test, a runner's config and .env.test. Overwrites nothing.
+  init [app]       Write a base class, a first test, a runner's config and .env.test. Replaces no file.
   clean            Remove the caches, and on a server the databases that dead runs left.
 
 Options:

@@ -8,6 +8,7 @@ import { prismaProject, type PrismaProject } from '../project/prisma-project.js'
 import { dependenciesOf, type App } from './apps.js';
 import { clientsOf, type Clients } from './clients.js';
 import { foldersUnder, namesIn, sourcesUnder, type Source } from './files.js';
+import { layoutOf, type Layout } from './layout.js';
 
 export const RUNNERS = ['vitest', 'jest', 'node-test'] as const;
 
@@ -20,6 +21,7 @@ export interface Project extends App {
   /** The name under which the entry file exports a bootstrap that it does not call itself. */
   bootstrapExport: string | undefined;
   testSuffix: string;
+  layout: Layout;
   packageManager: PackageManager;
   orm: Detected | undefined;
   prisma: PrismaProject | undefined;
@@ -83,6 +85,9 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
     .flatMap((script) => runners.filter((name) => String(script).includes(name)))
     .find((name) => has(name) || packageFolder(name, root) || !runners.some(has));
   const hasE2e = !!scripts['test:e2e'] || readdirSync(root).some((name) => name.includes('e2e'));
+  const testSuffix = hasE2e ? 'e2e-spec' : 'spec';
+  // A name that ends in spec.ts would be found by the runner that the project has.
+  const hasRunner = hasE2e || !!scripts.test || [...runners, 'mocha'].some(has);
   const own = sourcesUnder(root, folder);
   const orm = detectOrm(has, root, [join(root, folder), root]);
   const prisma = orm?.name === 'Prisma' ? findPrisma(app) : undefined;
@@ -91,7 +96,8 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
     runner: wantedRunner ?? inScript ?? runners.find(has) ?? 'node-test',
     esm: type === 'module',
     bootstrapExport: uncalledBootstrap(readFileSync(join(root, `${app.entry}.ts`), 'utf8')),
-    testSuffix: hasE2e ? 'e2e-spec' : 'spec',
+    testSuffix,
+    layout: layoutOf(app, hasRunner ? 'app.testbed.ts' : 'testbed.spec.ts'),
     packageManager: packageManagerOf(root),
     orm: orm?.name === 'TypeORM' ? { ...orm, schema: typeormSchema(own) } : orm,
     prisma,

@@ -10,17 +10,13 @@ export interface RunnerSetup {
   command: string[];
 }
 
-export const testsFolder = ({ folder }: Project): string => posix.join(folder, 'test');
-export const firstTestFile = (project: Project): string =>
-  `${testsFolder(project)}/testbed.${project.testSuffix}.ts`;
-
 /** The project's other suites may expect a real database, and drop it. */
 const testFiles = (project: Project): string[] =>
-  ['*.testbed.ts', `*testbed*.${project.testSuffix}.ts`].map((name) => `${testsFolder(project)}/**/${name}`);
+  ['*.testbed.ts', `*testbed*.${project.testSuffix}.ts`].map((name) => `${project.layout.folder}/**/${name}`);
 
 function forJest(project: Project): RunnerSetup {
   const { root, esm } = project;
-  const tests = testsFolder(project);
+  const tests = project.layout.folder;
   const name = `${tests}/jest-testbed.json`;
   const config = {
     rootDir: posix.relative(tests, '.'),
@@ -45,7 +41,7 @@ function forJest(project: Project): RunnerSetup {
 }
 
 function forVitest(project: Project): RunnerSetup {
-  const tests = testsFolder(project);
+  const tests = project.layout.folder;
   const name = `${tests}/vitest-testbed.config.mts`;
   const content = `import { fileURLToPath } from 'node:url';
 import { nestBuild } from 'nest-testbed/vite-plugin';
@@ -72,7 +68,7 @@ const forNode = (project: Project): RunnerSetup => ({
     ...['fence', 'register'].flatMap((name) => ['--import', `nest-testbed/${name}`]),
     '--test',
     '--test-force-exit',
-    firstTestFile(project),
+    project.layout.firstTest,
   ],
 });
 

@@ -29,15 +29,9 @@ export const pluginsFor = ({ has }: Project): string[] =>
     .map(([name]) => name)
     .filter((name) => name !== 'messages' || has('@nestjs/microservices'));
 
-function entryPoint({ folder, entry, esm, runner, bootstrapExport }: Project): string {
-  const path = posix.relative(posix.join(folder, 'test'), entry);
-  // Jest in CommonJS mode has no import(), and does not take `.js` to mean a TypeScript file.
-  if (runner === 'jest' && !esm) {
-    return bootstrapExport
-      ? `jest.requireActual<{ ${bootstrapExport}: () => unknown }>(${quoted(path)}).${bootstrapExport}()`
-      : `jest.requireActual(${quoted(path)})`;
-  }
-  return `import(${quoted(`${path}.js`)})${bootstrapExport ? `.then((file) => file.${bootstrapExport}())` : ''}`;
+function entryPoint({ layout, entry, bootstrapExport }: Project): string {
+  const call = bootstrapExport ? `.then((file) => file.${bootstrapExport}())` : '';
+  return `import(${quoted(`${posix.relative(layout.folder, entry)}.js`)})${call}`;
 }
 
 /** Imports in the shape that Prettier gives them. */
@@ -89,7 +83,7 @@ export function baseClass(project: Project, { schema }: SchemaSetup, nodeEnv: st
     .join('\n');
 }
 
-export function firstTest({ runner, esm }: Project): string {
+export function firstTest({ runner, esm, layout }: Project): string {
   const imports = {
     vitest: [`import { describe, it } from 'vitest';`],
     jest: [],
@@ -99,7 +93,7 @@ export function firstTest({ runner, esm }: Project): string {
     `import { ok } from 'node:assert';`,
     `import { useTestbed } from 'nest-testbed/${runner}';`,
     ...imports[runner],
-    `import { AppTest } from './app-test${esm ? '.js' : ''}';`,
+    `import { AppTest } from './${posix.basename(layout.baseClass, '.ts')}${esm ? '.js' : ''}';`,
     '',
     `describe('the app', () => {`,
     '  const t = useTestbed(AppTest);',

@@ -133,21 +133,34 @@ const exampleOf = (values: string[], name: (at: number) => string) =>
 
 it('copies no placeholder, and makes a different secret for each', async () => {
   const placeholders = [
-    ...['<your-key>', 'your_secret_here', 'yourSecretKey', 'YOUR-KEY', 'secret-goes-here', 'put secret here'],
-    ...['changeme', 'CHANGE_ME', 'change-this-in-production', 'please-change-me', 'REPLACE_WITH_A_SECRET'],
-    ...[
-      'xxx',
-      'XXXXXXXX',
-      '...',
-      '…',
-      '*****',
-      '[password]',
-      '{secret}',
-      '{{ secret }}',
-      '__SECRET__',
-      'TODO',
-    ],
-    ...['${VAR}', '$VAR', '${VAR:?set it}', '${{ secrets.KEY }}', '$(uuidgen)', '%SECRET%', 'eyJhbGci...'],
+    '<your-key>',
+    'your_secret_here',
+    'yourSecretKey',
+    'YOUR-KEY',
+    'secret-goes-here',
+    'put secret here',
+    'changeme',
+    'CHANGE_ME',
+    'change-this-in-production',
+    'please-change-me',
+    'REPLACE_WITH_A_SECRET',
+    'xxx',
+    'XXXXXXXX',
+    '...',
+    '…',
+    '*****',
+    '[password]',
+    '{secret}',
+    '{{ secret }}',
+    '__SECRET__',
+    'TODO',
+    '${VAR}',
+    '$VAR',
+    '${VAR:?set it}',
+    '${{ secrets.KEY }}',
+    '$(uuidgen)',
+    '%SECRET%',
+    'eyJhbGci...',
   ];
   const { values } = await draftOf({
     '.env.example': exampleOf(placeholders, (at) => `APP${at}_SECRET`),
@@ -160,15 +173,19 @@ it('copies no placeholder, and makes a different secret for each', async () => {
 
 it('copies a value that only looks like a placeholder', async () => {
   const real = [
-    ...['Shop <shop@example.com>', '(uid={{username}})', '["a","b"]', '{"a":1}', '^[a-z]+[0-9A-F]{8}$'],
-    ...[
-      'http://[::1]:3000/users/{id}',
-      'Welcome to your shop',
-      '$2b$10$ABCDEF',
-      'exchange-in',
-      '*/5 * * * *',
-    ],
-    ...['postgres://user:p@ss@localhost:5432/shop?schema=public', 'mongodb://a:1,b:2/shop', 'file:///data'],
+    'Shop <shop@example.com>',
+    '(uid={{username}})',
+    '["a","b"]',
+    '{"a":1}',
+    '^[a-z]+[0-9A-F]{8}$',
+    'http://[::1]:3000/users/{id}',
+    'Welcome to your shop',
+    '$2b$10$ABCDEF',
+    'exchange-in',
+    '*/5 * * * *',
+    'postgres://user:p@ss@localhost:5432/shop?schema=public',
+    'mongodb://a:1,b:2/shop',
+    'file:///data',
   ];
   const { values } = await draftOf({ '.env.example': exampleOf(real, (at) => `VALUE_${at}`) });
 

@@ -28,7 +28,7 @@ it('detects the runner, the module format, the entry file and TypeORM, and says 
   expect(read('test/app-test.ts')).toMatch(
     /import\('..\/app\/server.js'\).then\(\(file\) => file.bootstrap\(\)\)[^]*Shared[^]*reset\(\)[^]*network\(\)/,
   );
-  expect(read('test/testbed.spec.ts')).toContain('nest-testbed/vitest');
+  expect(read('test/app.testbed.ts')).toContain('nest-testbed/vitest');
 });
 
 it.each([
@@ -99,7 +99,7 @@ it('lists the apps at the root of a workspace whose packages have their own depe
   expect((await cli('init', 'api')).output).toContain(
     '(cd apps/api && yarn jest --config test/jest-testbed.json)',
   );
-  expect(read('apps/api/test/app-test.ts')).toContain("'../src/main'");
+  expect(read('apps/api/test/app-test.ts')).toContain("'../src/main.js'");
 });
 
 it.each([
@@ -108,7 +108,7 @@ it.each([
 ])('takes --runner %s over the runner of the project', async (runner, command) => {
   const { cli, read } = project(jest);
   expect((await cli('init', '--runner', runner)).output).toContain(`Run the test:\n${command}`);
-  expect(read('test/testbed.e2e-spec.ts')).toContain(`nest-testbed/${runner}`);
+  expect(read('test/app.testbed.ts')).toContain(`nest-testbed/${runner}`);
 });
 
 it.each([
@@ -168,7 +168,7 @@ it('keeps scripts out of the glob of migrations', async () => {
 it('overwrites nothing', async () => {
   const { cli, read } = project(jest, { 'src/main.ts': '', 'test/app-test.ts': 'mine' });
   expect((await cli('init')).output).toContain('Kept test/app-test.ts');
-  expect([read('test/app-test.ts'), read('test/testbed.e2e-spec.ts')]).toEqual([
+  expect([read('test/app-test.ts'), read('test/app.testbed.ts')]).toEqual([
     'mine',
     expect.stringContaining('nest-testbed/jest'),
   ]);
@@ -176,7 +176,7 @@ it('overwrites nothing', async () => {
 
 it('writes nothing with --dry-run or --help', async () => {
   const { cli, read } = project(jest);
-  expect((await cli('init', '--dry-run')).output).toContain("jest.requireActual('../src/main')");
+  expect((await cli('init', '--dry-run')).output).toContain("import('../src/main.js')");
   expect(await cli('init', '--help')).toEqual({ code: 0, output: expect.stringContaining('Usage') });
   expect(read('test/app-test.ts')).toBeUndefined();
 });

@@ -83,12 +83,13 @@ export function generated({ nest, node, plainSuite }) {
     await initAndRun(cwd, { node });
     // The project's linter may correct the files' format, and has to pass.
     await run(cwd, ['npm', 'run', 'lint'], { node });
+    // Without the project's own test, any that its command runs is one that it has picked up.
     if (plainSuite) cpSync(join(fixtures, 'orders/plain.spec.ts'), join(cwd, 'test/plain.e2e-spec.ts'));
     rmSync(join(cwd, 'test/app.e2e-spec.ts'));
     await run(cwd, ['tsc', '--noEmit'], { node });
     expectIn(
-      await run(cwd, ['npm', 'run', 'test:e2e'], { node }),
-      plainSuite ? /Tests: +3 passed/ : /Tests:? +1 passed/,
+      await run(cwd, ['npm', 'run', 'test:e2e', '--', '--passWithNoTests'], { node }),
+      plainSuite ? /Tests: +2 passed/ : /No test( file)?s found/,
     );
   };
 }

@@ -1,4 +1,4 @@
-// The code is read as text: it cannot run before it has these variables, and no compiler need be installed yet.
+import { expressionAt, withoutComments } from '../code-text.js';
 
 /** What the code shows of one variable. */
 export interface Use {
@@ -11,7 +11,6 @@ export interface Use {
 }
 
 const NAME = String.raw`[A-Z][A-Z\d]*(?:_[A-Z\d]+)+|[A-Z]{3,}`;
-const COMMENTS = /('(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*"|`[^`]*`)|(?<!\\)\/\/.*|(?<=^|\s)\/\*[^]*?\*\//g;
 const IN_SCHEMA = new RegExp(
   String.raw`(?<![\w.])['"]?(${NAME})['"]?\s*:\s*(?=(?:[Jj]oi|z|zod|[Yy]up|v|Type|envalid)\s*\.|(?:str|num|bool|port|url|email|host|json)\()`,
   'g',
@@ -24,17 +23,6 @@ const READ = new RegExp(
   String.raw`\bprocess\.env(?:\.(${NAME})\b|\[['"](${NAME})['"]\])|([\w$.]*\b(?:get\w*|\w*[eE]nv\w*|required?\w*))(?:<[^()]*>)?\(\s*['"](${NAME})['"]([^()]*)\)`,
   'g',
 );
-
-/** The expression that starts at a place, up to the comma or the bracket that ends it. */
-function expressionAt(code: string, start: number): string {
-  let depth = 0;
-  for (const { 0: token, index } of code.slice(start).matchAll(/'[^'\n]*'|"[^"\n]*"|\\.|[()[\]{},]/g)) {
-    if ('([{'.includes(token)) depth++;
-    else if (')]}'.includes(token) ? depth-- === 0 : token === ',' && depth === 0)
-      return code.slice(start, start + index);
-  }
-  return '';
-}
 
 function inSchemas(code: string): Array<[string, Use]> {
   return Array.from(code.matchAll(IN_SCHEMA), ({ 0: head, 1: name, index }) => {
@@ -90,7 +78,7 @@ function inReads(code: string): Array<[string, Use]> {
 /** The variables that these source files validate or read. */
 export function usesIn(sources: string[]): Map<string, Use> {
   const uses = new Map<string, Use>();
-  for (const code of sources.map((source) => source.replace(COMMENTS, '$1'))) {
+  for (const code of sources.map(withoutComments)) {
     for (const [name, use] of [...inSchemas(code), ...inClasses(code), ...inReads(code)]) {
       const known = uses.get(name) ?? { isRequired: false, isOptional: false, rule: '' };
       const isRequired = known.isRequired || use.isRequired;

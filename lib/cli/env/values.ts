@@ -1,4 +1,5 @@
 import { createECDH, createHash, generateKeyPairSync } from 'node:crypto';
+import { stringsIn } from '../code-text.js';
 import { ruleIn, vendorPrefixOf } from './placeholders.js';
 
 /** What a value may depend on, beside its variable. */
@@ -7,8 +8,6 @@ export interface Surroundings {
   code: string;
   database: 'postgres' | 'mysql' | 'mongodb';
 }
-
-const stringsIn = (text = ''): string[] => Array.from(text.matchAll(/(['"`])(.*?)\1/g), (match) => match[2]!);
 
 /** The values that a rule allows, if it lists them. */
 export function choicesOf(rule: string, { code }: Surroundings): string[] {
