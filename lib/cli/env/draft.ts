@@ -18,7 +18,7 @@ export interface Draft {
 
 /** The runner or the machine sets these. */
 const NOT_OURS =
-  /^(NODE_ENV|NODE_OPTIONS|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|COMPOSE_\w+|JEST_\w+|VITEST\w*)$/;
+  /^(NODE_ENV|NODE_OPTIONS|NODE_PATH|CI|TZ|HOME|PATH|PWD|HOSTNAME|TESTBED_\w+|COMPOSE_\w+|JEST_\w+|VITEST\w*)$/;
 /** A value in one of these turns on something that a test does not want. */
 const SWITCH = /DSN$|PROXY|^OTEL_|(^|_)(CA|CERT)(_|$)|(DB|DATABASE|SSL|TLS)_KEY$|SOCKET|(_PATH|_FILE|_DIR)$/;
 /** An app is rarely tried without these, as a copy of its example has them, if only as placeholders. */

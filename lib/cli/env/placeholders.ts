@@ -42,7 +42,9 @@ export function filledUrl(text: string): string | undefined {
     hasHost ? host : standIn,
     port && /^\d+$/.test(port) ? `:${port}` : '',
     // In the path of a web address, the app may fill in `{id}` itself.
-    rest.replace(/[^/?&=]+/g, (part) => (/^http/.test(scheme) && /^\{/.test(part) ? part : filled(part))),
+    rest.replace(/[^/?&=]+/g, (part) =>
+      scheme.startsWith('http') && part.startsWith('{') ? part : filled(part),
+    ),
   ].join('');
 }
 
