@@ -1,4 +1,4 @@
-// The runner reaches into Jest, so it is tried on each minor release under which it shares modules.
+// The runner reaches into Jest, so it is tried at the edges: both ends of each major release, and where Jest's insides change.
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkout, expectIn, folder, install, run, tarball } from './projects.mjs';
@@ -6,17 +6,13 @@ import { checkout, expectIn, folder, install, run, tarball } from './projects.mj
 /** Each with a day on which it was the newest. Jest's packages take any later minor of each other. */
 export const JEST_RELEASES = {
   '29.0.0': '2022-08-26',
-  '29.1.2': '2022-10-02',
-  '29.2.2': '2022-10-26',
-  '29.3.1': '2022-11-10',
-  '29.4.3': '2023-02-17',
-  '29.5.0': '2023-03-08',
+  // The last whose spies are objects, as they are from 29.4.3.
   '29.6.1': '2023-07-08',
   '29.7.0': '2023-09-14',
   '30.0.0': '2025-06-12',
-  '30.1.3': '2025-09-04',
-  '30.2.0': '2025-09-30',
+  // The last before the runtime was split into parts.
   '30.3.0': '2026-03-12',
+  // Has those parts, and still blanks stack traces as a file ends.
   '30.4.2': '2026-05-11',
   '30.5.2': '2026-09-20',
 };
