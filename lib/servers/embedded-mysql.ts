@@ -11,16 +11,29 @@ import {
   type ServerKind,
 } from './server-kind.js';
 
+// A server passes over a `loose` option that it lacks, but stops at a value that it does not know.
 const STORAGE = [
   '--innodb-flush-log-at-trx-commit=0',
-  '--innodb-doublewrite=0',
+  '--innodb-doublewrite=OFF',
+  // The second is MySQL's since 8.0.30, and its newest releases lack the first.
   '--loose-innodb-log-file-size=16M',
+  '--loose-innodb-redo-log-capacity=32M',
 ];
 
-const SETTINGS = `--bind-address=127.0.0.1 --socket=socket --skip-name-resolve --skip-log-bin --loose-mysqlx=0
-  --max-connections=300 --character-set-server=utf8mb4 --loose-debug-no-sync
-  --loose-sync-frm=0 --loose-innodb-flush-method=nosync --innodb-stats-persistent=0
-  --innodb-buffer-pool-dump-at-shutdown=0 --innodb-buffer-pool-load-at-startup=0`.split(/\s+/);
+const SETTINGS = [
+  '--bind-address=127.0.0.1',
+  '--socket=socket',
+  '--skip-name-resolve',
+  '--skip-log-bin',
+  '--max-connections=300',
+  '--character-set-server=utf8mb4',
+  '--innodb-stats-persistent=0',
+  '--innodb-buffer-pool-dump-at-shutdown=0',
+  '--innodb-buffer-pool-load-at-startup=0',
+  '--loose-mysqlx=0',
+  '--loose-debug-no-sync',
+  '--loose-sync-frm=0',
+];
 
 const FIRST_START = 'first-start.sql';
 
@@ -88,6 +101,8 @@ export const embeddedMysql: ServerKind = {
       `--port=${port}`,
       ...STORAGE,
       ...SETTINGS,
+      // Windows has methods of its own, of which this one writes through the system's cache.
+      `--loose-innodb-flush-method=${platform === 'win32' ? 'normal' : 'nosync'}`,
     ];
     if (platform !== 'win32') return { program, args, stop: 'SIGTERM' };
     const admin = join(dirname(program), executableName('mysqladmin', platform));

@@ -7,7 +7,8 @@ const find = (name: string) => folders.map((folder) => join(folder, name)).find(
 
 export const pgBouncer = find('pgbouncer');
 export const hasPgBouncer = !!pgBouncer;
-export const hasMariaDb = !!find('mariadbd');
+export const mariaDb = find('mariadbd');
+export const hasMariaDb = !!mariaDb;
 export const hasRedis = !!(find('redis-server') ?? find('valkey-server'));
 export const hasMongo = !!find('mongod');
 export const hasPgVector = folders.some((folder) =>
