@@ -1,8 +1,7 @@
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished } from 'vitest';
+import { freePort } from './free-port.js';
 
 // Nothing listens there.
 export const nowhere = { host: '127.0.0.1', port: 1 };
@@ -17,10 +16,7 @@ export const appWith = (factories: Record<string, () => unknown>) => ({
 });
 
 export async function sharedServer() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as { port: number };
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const child = spawn('redis-server', [
     '--port',
     `${port}`,
