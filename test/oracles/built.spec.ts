@@ -2,14 +2,23 @@
 import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer, type AddressInfo, type Server } from 'node:net';
+import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { UndoStack } from '../../lib/core/undo-stack.js';
 import { hashPassword } from '../../sample-app/src/auth/passwords.js';
 import { hasRedis } from '../support/machine.js';
 import type { App } from './built/app.js';
 import { builtProject, type Settings } from './built/built-project.js';
 import { compareWithBuild } from './built/compare.js';
+import { countOr } from './seeded.js';
+
+// Every plugin is on, and redis() needs its server.
+const it = test.runIf(hasRedis);
+
+vi.setConfig({ testTimeout: 240_000 + 200 * countOr(0) });
+// The projects then share the embedded servers of the other tests.
+vi.stubEnv('TESTBED_CACHE_DIR', resolve('node_modules/.cache/nest-testbed'));
 
 async function compared(app: App) {
   const undo = new UndoStack();
@@ -37,7 +46,7 @@ const mailServer = () =>
     });
   });
 
-it.runIf(hasRedis)('answers as the build of the shop does', async () => {
+it('answers as the build of the shop does', async () => {
   const { app, read, write } = await builtProject({
     sources: 'sample-app/src',
     builder: 'tsc',
