@@ -15,6 +15,7 @@ const answer = (body: unknown, headers = {}, status = 200) => ({
   headers,
   body: JSON.stringify(body),
 });
+const head = (headers: object) => ({ ...answer(1, headers), body: '' });
 const inSeconds = (seconds: number) => new Date(Date.now() + seconds * 1000);
 const token = (claims: object, expiresIn = 60) => jwt.sign(claims, randomUUID(), { expiresIn });
 const cookie = (flags: string) => ({ 'set-cookie': [`sid=s${randomUUID().replaceAll('-', '')}; ${flags}`] });
@@ -29,6 +30,7 @@ it.each([
   ['sessions', answer(1, cookie('HttpOnly')), answer(1, cookie('HttpOnly'))],
   ['fields that are said to be random', answer({ salt: 'a' }), answer({ salt: 'b' })],
   ['the tag of a body that may differ', answer(one, { etag: 'a' }), answer(two, { etag: 'b' })],
+  ['the tag of a body that is not shown', head({ etag: 'a' }), head({ etag: 'b' })],
 ])('passes over %s', (_, built, library) => {
   expect(likeness().differences(built, library)).toEqual([]);
 });

@@ -65,7 +65,9 @@ export class Likeness {
     // Other headers and another body follow from another status.
     if (built.status !== library.status)
       return [`status: ${built.status} ${built.body} ≠ ${library.status} ${library.body}`];
-    const masked = built.body === library.body ? [] : OF_THE_BODY;
+    // The answer to a HEAD has the headers of a body that it does not show.
+    const isSameBody = built.body !== '' && built.body === library.body;
+    const masked = isSameBody ? [] : OF_THE_BODY;
     const [ours, theirs] = [built, library].map(({ headers }) =>
       Object.fromEntries(
         Object.entries(headers)
