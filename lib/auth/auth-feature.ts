@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
-import type { Boot, Feature } from '../core/feature.js';
+import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import type { Credentials, Identity } from '../core/identity.js';
+import type { Exchange } from '../core/records.js';
 import type { RunningTestbed, TestScope } from '../core/test-scope.js';
 import { isNestJwtService, type JwtService } from '../internals/nest-jwt.js';
-import { instancesNamed } from '../internals/nest.js';
-import { AuthSettings, type Auth, type Claims } from './auth.js';
+import { instancesNamed, valuesOf } from '../internals/nest.js';
+import { AuthSettings, type Auth, type Claims, type Headers } from './auth.js';
+import { betterAuthSessions } from './better-auth.js';
 import { acceptTestTokens } from './fake-jwt-service.js';
 import { FakePassport } from './fake-passport.js';
+import { addToRequests, signedCookie, type RequestState } from './request-state.js';
 import { TokenIssuer } from './token-issuer.js';
 import { serveKeySet, signForKeySet, standBehind } from './verifiers.js';
 
@@ -19,6 +22,9 @@ export class AuthFeature implements Feature {
   readonly #issuer = new TokenIssuer();
   #settings = new AuthSettings();
   #passport: FakePassport | undefined;
+  #app: INestApplicationContext | undefined;
+  /** What the requests of each identity are to be given. */
+  readonly #sessions = new WeakMap<Identity, object>();
   #acceptsTokens = false;
   #checksUsers = false;
 
@@ -38,6 +44,40 @@ export class AuthFeature implements Feature {
     boot.undo.push(() => (this.#passport = undefined));
   }
 
+  beforeInit(app: INestApplicationContext, boot: Boot): void {
+    const settings = this.#settings;
+    this.#app = app;
+    boot.undo.push(() => (this.#app = undefined));
+    if (settings.disabled || !servesHttp(app)) return;
+    if (settings.toSession || settings.cookies.some(({ signed }) => signed))
+      addToRequests(app, (exchange) => this.#stateOf(exchange));
+    const source = settings.betterAuthSource;
+    if (source)
+      settings.toHeaders ??= betterAuthSessions(async () =>
+        source.load ? [await source.load()] : valuesOf(app),
+      );
+  }
+
+  #stateOf({ sender, token }: Exchange): RequestState {
+    const signed = this.#settings.cookies.filter((cookie) => cookie.signed);
+    return {
+      session: sender && this.#sessions.get(sender),
+      signedCookies: token ? Object.fromEntries(signed.map(({ name }) => [name, token])) : undefined,
+    };
+  }
+
+  /** A token goes in the Authorization header, and in each cookie that the app may look for it in. */
+  #carrying(token: string): Credentials {
+    const app = this.#app;
+    const cookies = this.#settings.cookies.flatMap(({ name, signed }) => {
+      const value = signed ? app && servesHttp(app) && signedCookie(app, token) : token;
+      return value ? `${name}=${encodeURIComponent(value)}` : [];
+    });
+    const headers: Headers = { authorization: `Bearer ${token}` };
+    if (cookies.length > 0) headers.cookie = cookies.join('; ');
+    return { token, headers };
+  }
+
   afterBoot(app: INestApplicationContext, boot: Boot): void {
     this.#passport?.adoptStrategies();
     if (this.#settings.disabled) return;
@@ -54,26 +94,27 @@ export class AuthFeature implements Feature {
   tokenFor(claims: object): string {
     if (this.#settings.disabled) throw new TestbedError(`cannot make a test token: ${DISABLED}.`);
     const merged = this.#merge(claims);
-    return this.#settings.keySets.length > 0 ? signForKeySet(merged) : this.#issuer.sign(merged);
+    return this.#settings.keySets.length > 0
+      ? signForKeySet(merged, this.#settings.tokenHeader)
+      : this.#issuer.sign(merged);
   }
 
   /** Throws if the app has no way to accept the identity. */
   check(identity: Identity): void {
-    const { disabled, toHeaders } = this.#settings;
+    const { disabled, toHeaders, toSession } = this.#settings;
     if ('claims' in identity && toHeaders) return;
     if (disabled)
       throw new TestbedError(`cannot sign in: ${DISABLED}. Remove it, or add auth.credentials().`);
-    if ('user' in identity || this.#acceptsTokens) return;
+    if ('user' in identity || this.#acceptsTokens || toSession) return;
     throw new TestbedError(
       `cannot sign in with claims: the app has no passport-jwt strategy and no JwtService.\n` +
         `Say how claims become headers, in configureAuth(auth): auth.credentials((claims) => ({ 'x-api-key': ` +
-        `... })). For another passport strategy, use asUser(user). For a vendor's check, use auth.verifier() or auth.keySet().`,
+        `... })). For a session, use auth.session(). For another passport strategy, use asUser(user). For a vendor's check, use auth.verifier() or auth.keySet().`,
     );
   }
 
   credentials(identity: Identity, scope: TestScope): Credentials {
     this.check(identity);
-    const bearer = (token: string): Credentials => ({ token, headers: { authorization: `Bearer ${token}` } });
     if ('user' in identity) {
       const token = this.#issuer.sign({ jti: randomUUID() });
       this.#issuer.users.set(token, identity.user);
@@ -90,12 +131,13 @@ export class AuthFeature implements Feature {
             `Use as(claims), with auth.verifier(), auth.keySet() or auth.credentials() in configureAuth(auth).`,
         );
       });
-      return { ...bearer(token), user: identity.user };
+      return { ...this.#carrying(token), user: identity.user };
     }
-    const { toHeaders } = this.#settings;
-    return toHeaders
-      ? { headers: toHeaders(this.#merge(identity.claims)) }
-      : bearer(this.tokenFor(identity.claims));
+    const { toHeaders, toSession } = this.#settings;
+    const claims = this.#merge(identity.claims);
+    if (toSession) this.#sessions.set(identity, toSession(claims));
+    if (toHeaders) return { headers: toHeaders(claims) };
+    return this.#acceptsTokens ? this.#carrying(this.tokenFor(identity.claims)) : { headers: {} };
   }
 
   #merge(claims: object): Claims {

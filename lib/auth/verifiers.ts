@@ -44,8 +44,8 @@ let keys: { publicKey: KeyObject; privateKey: KeyObject } | undefined;
 const keyPair = (): NonNullable<typeof keys> =>
   (keys ??= generateKeyPairSync('rsa', { modulusLength: 2048 }));
 
-export function signForKeySet(claims: Claims): string {
-  const content = `${encode({ alg: 'RS256', typ: 'JWT', kid: KEY_ID })}.${encode(claims)}`;
+export function signForKeySet(claims: Claims, header: object): string {
+  const content = `${encode({ typ: 'JWT', ...header, alg: 'RS256', kid: KEY_ID })}.${encode(claims)}`;
   return `${content}.${sign('sha256', Buffer.from(content), keyPair().privateKey).toString('base64url')}`;
 }
 

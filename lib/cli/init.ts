@@ -10,6 +10,7 @@ import { exclusionsFor, type Exclusion } from './older-configs/builds.js';
 import { inspectProject, type Runner } from './project.js';
 import { runnerSetup } from './runner-config.js';
 import { schemaSetup } from './schema-setup.js';
+import { signInFor } from './sign-in/sign-in.js';
 import { baseClass, firstTest, pluginsFor } from './templates.js';
 
 export interface InitOptions {
@@ -46,11 +47,12 @@ export function init(options: InitOptions): void {
   const { config, command } = runnerSetup(project);
   const env = draftEnvFile(project);
   const setup = schemaSetup(project);
+  const signIn = signInFor(project);
   const steps = [...nextSteps(project, setup.packages), ...setup.steps, ...env.steps];
   if (layout.stillFound.length > 0)
     steps.push(`have your other test commands ignore ${layout.stillFound.join(' and ')}`);
   const files = {
-    [layout.baseClass]: baseClass(project, setup, env.nodeEnv),
+    [layout.baseClass]: baseClass(project, setup, env.nodeEnv, signIn),
     [layout.firstTest]: firstTest(project),
     ...(config && { [config.name]: config.content }),
     ...(env.content && { '.env.test': env.content }),
@@ -69,6 +71,7 @@ export function init(options: InitOptions): void {
     console.log(
       `\nName your own test files like ${layout.folder}/orders.testbed.ts. The config runs no others.`,
     );
+  for (const note of signIn.notes) console.log(note);
   if (setup.seed)
     console.log(
       `To start every test with the rows of your seed, if it connects from Node or by DATABASE_URL alone, add this to the class:\n` +

@@ -2,6 +2,7 @@ import { posix } from 'node:path';
 import { quoted } from './files.js';
 import type { Project } from './project.js';
 import type { SchemaSetup } from './schema-setup.js';
+import type { SignIn } from './sign-in/recipe.js';
 
 const PLUGINS = {
   network: [],
@@ -42,8 +43,16 @@ function importOf(names: string[], from: string): string {
     : `import {\n${names.map((name) => `  ${name},\n`).join('')}} from '${from}';`;
 }
 
+const hook = (signature: string, body: string[]): string[] =>
+  body.length > 0 ? ['', `  override ${signature}: void {`, ...body.map((line) => `    ${line}`), '  }'] : [];
+
 /** `nodeEnv`: the value for an app that does not take the runner's, which is 'test'. */
-export function baseClass(project: Project, { schema }: SchemaSetup, nodeEnv: string | undefined): string {
+export function baseClass(
+  project: Project,
+  { schema }: SchemaSetup,
+  nodeEnv: string | undefined,
+  signIn: SignIn,
+): string {
   const { orm, clients } = project;
   const plugins = pluginsFor(project);
   const names = [
@@ -51,9 +60,11 @@ export function baseClass(project: Project, { schema }: SchemaSetup, nodeEnv: st
     orm && 'DatabaseStrategy',
     'IntegrationTestBase',
     'Lifetime',
+    signIn.lines.length > 0 && 'type Auth',
     nodeEnv && 'type Environment',
   ];
   return [
+    ...signIn.imports,
     importOf(
       names.filter((name) => typeof name === 'string'),
       'nest-testbed',
@@ -68,14 +79,8 @@ export function baseClass(project: Project, { schema }: SchemaSetup, nodeEnv: st
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
-    ...(nodeEnv
-      ? [
-          '',
-          '  override configureEnvironment(env: Environment): void {',
-          `    env.NODE_ENV = ${quoted(nodeEnv)};`,
-          '  }',
-        ]
-      : []),
+    ...hook('configureEnvironment(env: Environment)', nodeEnv ? [`env.NODE_ENV = ${quoted(nodeEnv)};`] : []),
+    ...hook('configureAuth(auth: Auth)', signIn.lines),
     '}',
     '',
   ]
