@@ -68,6 +68,11 @@ export class IntegrationTestBase {
    */
   databaseUrlVariable?: string = undefined;
   /**
+   * The PostgreSQL extensions to create before the schema, where production gets them outside the migrations.
+   * @example override databaseExtensions = ['vector', 'pg_trgm'];
+   */
+  databaseExtensions: readonly string[] = [];
+  /**
    * A shell command that fills the test database before the app starts, with rows that every test finds.
    * @example override seedCommand = 'npm run seed';
    */
@@ -231,6 +236,13 @@ export class IntegrationTestBase {
    */
   get url(): string {
     return this.#clients.endpoint('url').url;
+  }
+  /**
+   * The free port that a TCP or gRPC microservice has been given. With several, name the one that it asks for.
+   * @example const address = `127.0.0.1:${t.microservicePort()}`;
+   */
+  microservicePort(configured?: number): number {
+    return this.#suite.running('microservicePort()').testbed.microservicePort(configured);
   }
   /**
    * The app's `ConfigService`, or the environment when it has none.

@@ -1,12 +1,20 @@
 import type { INestApplication, INestApplicationContext } from '@nestjs/common';
-import { endsSoon, quietMs, tasksOf } from '../background/work.js';
 import { TestbedError } from '../core/errors.js';
+import { origin } from '../core/origin.js';
 import type { RunningTestbed } from '../core/test-scope.js';
-import { isUserFile } from '../node/call-sites.js';
-import { nextTurn, now, until } from '../node/real-time.js';
+import { nextTurn, now, sleep } from '../node/real-time.js';
+import { safeLine } from '../records/redact.js';
+import { EntryAwaits } from './entry-awaits.js';
+import { endOf, type EntryFacts, type Stage, type Waited } from './entry-end.js';
+import { EntryWork } from './entry-work.js';
 import type { Headless } from './headless.js';
 
-const ENTRY_LIMIT_MS = 60_000;
+const LOOK_EVERY_MS = 2;
+
+function linesOf({ awaits, work, open }: EntryFacts): string {
+  const lines = [...new Set([...awaits, ...work, ...open])].slice(0, 6);
+  return lines.map((line) => `\n  ${safeLine(line)}`).join('');
+}
 
 /** What an entry file has done so far. Most do not await their own bootstrap, so its end has to be told from this. */
 export class EntryProgress {
@@ -15,72 +23,105 @@ export class EntryProgress {
   readonly initialized = new Set<INestApplication>();
   readonly headless: Headless[] = [];
   listening: INestApplication | undefined;
-  #returned: { value: unknown; at: number } | undefined;
+  readonly #awaits = new EntryAwaits(this);
+  readonly #work: EntryWork;
+  #returned: { value: unknown } | undefined;
   /** How many calls of the entry into Nest have not returned yet. */
   #calls = 0;
-  #lastCallAt = now();
+  #endStep: (() => void) | undefined;
+  #waited: Waited = { inAllMs: 0, withoutWorkMs: 0 };
 
-  constructor(private readonly testbed: RunningTestbed) {}
+  constructor(private readonly testbed: RunningTestbed) {
+    this.#work = new EntryWork(testbed, this);
+  }
 
   /** The one that tests get. */
   get app(): INestApplicationContext | undefined {
     return this.listening ?? [...this.apps].at(-1) ?? this.headless.findLast(({ isOpen }) => isOpen)?.context;
   }
 
-  /** Notes a call into Nest. What it returns notes the end of that call. */
-  noteCall(): () => void {
+  /** Whether the running code is the entry's own. */
+  get isRunning(): boolean {
+    return origin.getStore()?.entry === this;
+  }
+
+  /** Runs the entry file. */
+  async run(entry: () => Promise<unknown>): Promise<void> {
+    this.#awaits.start();
+    this.#endStep = this.testbed.startTimes.begin('compiling and importing the app');
+    this.#returned = { value: await origin.run({ testbed: this.testbed, entry: this }, entry) };
+  }
+
+  /** Runs a call into Nest. What that leaves running, such as a provider's polling, is the app's and not the entry's. */
+  async call<T>(work: () => Promise<T>): Promise<T> {
+    this.#awaits.noteCallers();
+    this.#endStep?.();
     this.#calls++;
-    return () => {
-      this.#calls--;
-      this.#lastCallAt = now();
-    };
-  }
-
-  noteReturn(value: unknown): void {
-    this.#returned = { value, at: now() };
-  }
-
-  /** Resolves when the entry has finished, or when the boot has failed. */
-  async waitForEnd(boot: { readonly failed: boolean }): Promise<void> {
-    while (!(await until(ENTRY_LIMIT_MS, () => boot.failed || this.#hasFinished()))) {
-      if (!this.#isIdle(ENTRY_LIMIT_MS)) continue;
-      throw new TestbedError(
-        `the entry point did not finish or call listen() in ${ENTRY_LIMIT_MS / 1000} s.`,
-      );
+    try {
+      return await origin.run({ ...origin.getStore(), entry: undefined }, work);
+    } finally {
+      if (--this.#calls === 0 && this.#endStep)
+        this.#endStep = this.testbed.startTimes.begin("the entry file's own steps");
+      this.#waited = { inAllMs: 0, withoutWorkMs: 0 };
     }
-    // An entry that nobody awaits carries on after its listen(), and may throw there.
-    await nextTurn();
   }
 
-  #hasFinished(): boolean {
-    const returned = this.#returned;
-    if (this.listening)
-      return returned ? this.#isIdle(0) : this.#isIdle(5000) || (this.#isQuiet(1000) && !this.#awaitsTimer());
-    if (!returned) return false;
-    if (this.apps.has(returned.value as INestApplication)) return this.#isIdle(0);
-    if (this.initialized.size > 0) return this.#isQuiet(100) || this.#isIdle(2000);
-    const alone = this.apps.size === 0 && this.headless.at(-1)?.mayBeHelper === false;
-    if (alone) return this.#isQuiet(300) || this.#isIdle(2000);
-    return (this.#isQuiet(2000) && !this.#awaitsTimer()) || this.#isIdle(ENTRY_LIMIT_MS);
+  /** Resolves when the entry has finished or the boot has failed. If it is still at work, gives a note of that. */
+  async waitForEnd(boot: { readonly failed: boolean }): Promise<string | undefined> {
+    try {
+      for (let lookedAt = now(); !boot.failed; await sleep(LOOK_EVERY_MS)) {
+        const passedMs = now() - lookedAt;
+        lookedAt += passedMs;
+        if (this.#calls > 0) continue;
+        const facts = this.#facts();
+        this.#waited.inAllMs += passedMs;
+        if (facts.work.length === 0) this.#waited.withoutWorkMs += passedMs;
+        const end = endOf(facts, this.#waited);
+        if (end === 'stuck') throw this.#stuck(facts);
+        if (end === 'unfinished')
+          return `the tests began before the entry file had finished. It still had:${linesOf(facts)}`;
+        if (end === 'finished') break;
+      }
+      // A rejection that nobody handles is announced a turn later.
+      await nextTurn();
+      return undefined;
+    } finally {
+      this.#awaits.stop();
+      this.#endStep?.();
+      this.#endStep = undefined;
+    }
   }
 
-  /** The entry has not been in a call of Nest for that long. */
-  #isIdle(ms: number): boolean {
-    return this.#calls === 0 && now() - this.#lastCallAt >= ms;
-  }
-
-  /** Nor has anything else of the app happened. */
-  #isQuiet(ms: number): boolean {
-    return this.#isIdle(ms) && quietMs(this.testbed) >= ms && now() - (this.#returned?.at ?? 0) >= ms;
-  }
-
-  #awaitsTimer(): boolean {
-    return tasksOf(this.testbed).some(
-      // A long timer of a package is a client's keep-alive, and no step of the boot.
-      (task) =>
-        task.byApp &&
-        task.kind === 'timer' &&
-        endsSoon(task, isUserFile(task.trace?.caller ?? '') ? Number.MAX_VALUE : 10_000),
+  #stuck(facts: EntryFacts): TestbedError {
+    const lines = linesOf(facts);
+    return new TestbedError(
+      `the entry point did not finish or call listen() in ${Math.round(this.#waited.inAllMs / 1000)} s.` +
+        `${lines && ` It still has:${lines}`}\n` +
+        `If a client retries for ever, give it its plugin or replace its provider. If the entry is meant to run ` +
+        `on without listening, have it call app.init() first.`,
     );
+  }
+
+  get #stage(): Stage {
+    const app = this.app as INestApplication | undefined;
+    if (this.listening) return 'listening';
+    if (!app) return 'no app';
+    if (this.apps.has(app))
+      return this.initialized.has(app) || this.#returned?.value === app ? 'ready' : 'being set up';
+    // One that closes its context and goes on has only read its settings there.
+    return this.headless.at(-1)?.wasClosed ? 'being set up' : 'ready';
+  }
+
+  #facts(): EntryFacts {
+    const stage = this.#stage;
+    const hasReturned = !!this.#returned;
+    // The imports start much, and there is nothing to decide yet.
+    if (stage === 'no app' && !hasReturned) return { stage, hasReturned, work: [], awaits: [], open: [] };
+    const { work, open } = this.#work.at(stage);
+    const awaits: string[] = [];
+    // Until it has called Nest, the bootstrap cannot be told from the user's other code.
+    for (const { isBootstrap, trace } of this.#awaits.pending)
+      (isBootstrap || stage === 'no app' ? awaits : open).push(`a wait at ${trace.line}`);
+    return { stage, hasReturned, work, awaits, open };
   }
 }

@@ -31,9 +31,8 @@ function importing(sites: CallSite[]): string | undefined {
 const foundEmpty = new Map<string, boolean>();
 const READS_FOR_APP = /[\\/](config\.service\.js$|(envalid|env-var|convict)[\\/])/;
 
-/** The variables that the app has asked for while it was imported or last booted, and that are still empty. */
-export const emptyVariables = (): string[] =>
-  [...foundEmpty.keys()].filter((key) => !process.env[key]).toSorted();
+/** The variables that the app has asked for while it was imported or last booted, and that are still empty. The last read is last. */
+export const emptyVariables = (): string[] => [...foundEmpty.keys()].filter((key) => !process.env[key]);
 
 export function forgetLastBootsReads(): void {
   for (const [key, atImport] of foundEmpty) if (!atImport) foundEmpty.delete(key);
@@ -44,8 +43,10 @@ function noteEmpty(key: string, nearest = callers(8)): void {
   if (!/^[A-Z][A-Z\d_]+$/.test(key) || /^node:|[\\/]@nestjs[\\/](core|common)[\\/]/.test(reader)) return;
   const sites = callers();
   // ConfigService reads through a few helpers.
-  if (isUserFile(reader) || sites.slice(0, 8).some(({ file }) => READS_FOR_APP.test(file)))
-    foundEmpty.set(key, foundEmpty.get(key) || !!importing(sites));
+  if (!isUserFile(reader) && !sites.slice(0, 8).some(({ file }) => READS_FOR_APP.test(file))) return;
+  const atImport = foundEmpty.get(key) || !!importing(sites);
+  foundEmpty.delete(key);
+  foundEmpty.set(key, atImport);
 }
 
 function noteRead(key: string, value: string | undefined): void {

@@ -1,58 +1,44 @@
-import { readFileSync } from 'node:fs';
 import type { INestApplicationContext } from '@nestjs/common';
-import { callSites, isUserFile } from '../node/call-sites.js';
 import { assign } from '../node/patch.js';
 import { instancesNamed } from '../internals/nest.js';
 
-function mentionsHttpApp(file: string): boolean {
-  try {
-    return /NestFactory\s*\.\s*create\s*[<(]/.test(readFileSync(file, 'utf8'));
-  } catch {
-    return true;
-  }
-}
-
-/** A microservice or an application context that an entry file made. Unless an HTTP app follows, it is the app. */
+/** A microservice or an application context that an entry file made. Unless another app follows, it is the app. */
 export class Headless {
-  /** Whether the code that asked for it makes an HTTP app too, which is then worth a longer wait. */
-  readonly mayBeHelper = callSites().some(({ file }) => isUserFile(file) && mentionsHttpApp(file));
-  context: INestApplicationContext | undefined;
-  #close: (() => Promise<void>) | undefined;
-  #isClosed = false;
-  readonly #undos: Array<() => void> = [];
+  /** The entry has called its `close()`. */
+  wasClosed = false;
+  isOpen = true;
+  readonly #close: () => Promise<void>;
+  readonly #undos: Array<() => void>;
 
   /** A script closes its context when it is done, and a command line runs the command that the test runner was given. */
-  hold(context: INestApplicationContext): void {
-    const close = context.close.bind(context);
-    this.context = context;
-    this.#undos.push(
-      assign(context, 'close', async () => {
-        if (this.mayBeHelper) await ((this.#isClosed = true), close());
-        else this.#close = close;
-      }),
-    );
-    if (this.mayBeHelper) return;
-    for (const commands of instancesNamed<object>(context, 'CommandRunnerService'))
-      this.#undos.push(assign(commands, 'run', async () => {}));
+  constructor(
+    readonly context: INestApplicationContext,
+    isHelper: () => boolean,
+  ) {
+    this.#close = context.close.bind(context);
+    const close = async (): Promise<void> => {
+      this.wasClosed = true;
+      if (isHelper()) await this.closeIfAsked();
+    };
+    this.#undos = [
+      assign(context, 'close', close),
+      ...instancesNamed<object>(context, 'CommandRunnerService').map((commands) =>
+        assign(commands, 'run', async () => {}),
+      ),
+    ];
   }
 
-  get isOpen(): boolean {
-    return !!this.context && !this.#isClosed;
+  /** It has turned out not to be the app, and so gets the `close()` that it was denied. */
+  async closeIfAsked(): Promise<void> {
+    if (!this.wasClosed || !this.isOpen) return;
+    this.isOpen = false;
+    await this.#close();
   }
 
-  /** The entry has finished. One that is not the app gets the `close()` that it was denied. */
-  async release({ isTheApp }: { isTheApp: boolean }): Promise<void> {
+  /** The entry has finished. */
+  release(): void {
     for (const undo of this.#undos.splice(0)) undo();
-    if (!isTheApp) await this.#close?.();
-    this.#close = undefined;
   }
-}
-
-/** Moves a TCP microservice from all interfaces to loopback. Its port stays: the app's clients know it. */
-export function onLoopback<T extends object>(settings: T): T {
-  const { options } = settings as { options?: { host?: string } };
-  const open = options?.host === '0.0.0.0' || options?.host === '::';
-  return open ? { ...settings, options: { ...options, host: '127.0.0.1' } } : settings;
 }
 
 /** Has `prepare` run once, before the context's `init()` or `listen()`. `track` runs each of those calls. */

@@ -5,14 +5,19 @@ import { nextTurn, until, within } from '../node/real-time.js';
 import { TestbedError } from '../core/errors.js';
 import { servesHttp, type Boot, type Feature } from '../core/feature.js';
 import { origin } from '../core/origin.js';
+import { accessOf } from '../fence/access.js';
+import { LOOPBACK } from '../node/endpoint.js';
 import { assign, patch } from '../node/patch.js';
 import type { RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { keepLogger } from '../internals/nest.js';
+import { keepConsoleErrors } from './console-errors.js';
 import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
 import { EntryProgress } from './entry-progress.js';
-import { beforeStart, Headless, onLoopback } from './headless.js';
+import { beforeStart, Headless } from './headless.js';
+import { tooLate, watchLateSetUp } from './late-set-up.js';
+import { MicroservicePorts } from './microservice-ports.js';
 import { checkNestPair } from './nest-pair.js';
 import { closeApp } from './shutdown.js';
 import { compileModule, createApp, type Compiler } from './testing-app.js';
@@ -23,12 +28,14 @@ export interface AppSettings {
   configureApp(app: INestApplication): unknown;
 }
 
-const LOOPBACK = '127.0.0.1';
-
 /** One boot: runs the entry point or the root module until an app listens on a free loopback port. */
 export class Launch implements Boot {
   readonly undo = new UndoStack();
   readonly failure: Promise<never>;
+  readonly ports: MicroservicePorts;
+  /** Where this boot differs from production's, for the report of each test that fails. */
+  readonly notes: string[] = [];
+  readonly consoleErrors: string[] = [];
   compiling = false;
   failed = false;
   #reject!: (error: unknown) => void;
@@ -43,7 +50,8 @@ export class Launch implements Boot {
     this.failure = new Promise((_, reject) => (this.#reject = reject));
     this.failure.catch(() => {});
     this.#progress = new EntryProgress(testbed);
-    this.#compiler = { boot: this, features, failure: this.failure };
+    this.ports = new MicroservicePorts(accessOf(testbed).id, this.undo);
+    this.#compiler = { boot: this, features, failure: this.failure, times: testbed.startTimes };
   }
 
   fail(error: unknown): void {
@@ -63,6 +71,7 @@ export class Launch implements Boot {
     this.undo.push(keepLogger());
     for (const feature of this.features) await feature.beforeBoot?.(this);
     const unguards = [guardAgainstCrash, refuseForks].map((guard) => guard((error) => this.fail(error)));
+    unguards.push(keepConsoleErrors(this.testbed, this.consoleErrors));
     const started = entryPoint ? this.#runEntry(entryPoint) : this.#asApp(() => this.#create([rootModule]));
     try {
       const app = await Promise.race([this.failure, started]);
@@ -92,19 +101,17 @@ export class Launch implements Boot {
     const entry = new EntryRun(entryPoint);
     const undos = this.#interceptFactory(entry);
     const progress = this.#progress;
-    this.#asApp(() => entry.run()).then(
-      (value) => progress.noteReturn(value),
-      (error) => this.fail(error),
-    );
+    progress.run(() => entry.run()).catch((error: unknown) => this.fail(error));
     try {
-      await progress.waitForEnd(this);
+      const unfinished = await progress.waitForEnd(this);
+      if (unfinished) this.notes.push(unfinished);
     } finally {
       for (const undo of undos) undo();
     }
-    const { app } = progress;
-    for (const each of progress.headless)
-      await this.#asApp(() => each.release({ isTheApp: each.context === app }));
-    if (app) return app as INestApplication;
+    const app = progress.app as INestApplication | undefined;
+    await this.#asApp(() => this.#closeHelpers(app));
+    for (const each of progress.headless) each.release();
+    if (app) return this.#takeFromEntry(app);
     throw new TestbedError(
       `the entry point never created an app: it did not call NestFactory.\n` +
         `If the file only exports its bootstrap, call it: () => import('../src/main.js').then((m) => ` +
@@ -112,14 +119,36 @@ export class Launch implements Boot {
     );
   }
 
+  /** From here on, the entry must not change the app unnoticed. */
+  #takeFromEntry(app: INestApplication): INestApplication {
+    const progress = this.#progress;
+    const refuse = (call: string): Error => this.testbed.refuse(tooLate(call));
+    if (progress.listening) return app;
+    if (servesHttp(app)) {
+      this.notes.push('the entry file did not call listen(), so nest-testbed made the app listen.');
+      if (!progress.initialized.has(app)) watchLateSetUp(app, (call) => progress.isRunning && refuse(call));
+    }
+    this.undo.push(
+      patch(NestFactory, 'create', (create) => (...args: unknown[]) => {
+        if (progress.isRunning) return Promise.reject(refuse('NestFactory.create()'));
+        return Reflect.apply(create, NestFactory, args);
+      }),
+    );
+    return app;
+  }
+
+  async #closeHelpers(app?: INestApplicationContext): Promise<void> {
+    for (const each of this.#progress.headless) if (each.context !== app) await each.closeIfAsked();
+  }
+
   #interceptFactory(entry: EntryRun): Array<() => void> {
+    const { apps, headless } = this.#progress;
     const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> => {
-      const headless = new Headless();
       entry.noteCreate();
-      this.#progress.headless.push(headless);
       return this.#call(async () => {
+        await this.#closeHelpers();
         const context = await this.#adopt(await make());
-        headless.hold(context);
+        headless.push(new Headless(context, () => apps.size > 0));
         beforeStart(
           context,
           (work) => this.#call(work),
@@ -138,23 +167,24 @@ export class Launch implements Boot {
       ),
       assign(NestFactory, 'createMicroservice', (root: unknown, options: object = {}) =>
         other(async () =>
-          (await compileModule(this.#compiler, root, options)).createNestMicroservice(onLoopback(options)),
+          this.ports.manage(
+            (await compileModule(this.#compiler, root, options)).createNestMicroservice(options),
+          ),
         ),
       ),
     ];
   }
 
   /** Runs one of the entry's calls into Nest. Its error fails the boot even if the entry swallows it. */
-  async #call<T>(work: () => Promise<T>): Promise<T> {
-    const noteEnd = this.#progress.noteCall();
-    try {
-      return await work();
-    } catch (error) {
-      this.fail(error);
-      throw error;
-    } finally {
-      noteEnd();
-    }
+  #call<T>(work: () => Promise<T>): Promise<T> {
+    return this.#progress.call(async () => {
+      try {
+        return await work();
+      } catch (error) {
+        this.fail(error);
+        throw error;
+      }
+    });
   }
 
   async #adopt<T extends INestApplicationContext>(context: T): Promise<T> {
@@ -177,6 +207,7 @@ export class Launch implements Boot {
 
   #create(args: unknown[]): Promise<INestApplication> {
     return this.#call(async () => {
+      await this.#closeHelpers();
       const app = await this.#adopt(await createApp(this.#compiler, args));
       this.#progress.apps.add(app);
       this.#takeOverStart(app);
@@ -185,7 +216,7 @@ export class Launch implements Boot {
   }
 
   #takeOverStart(app: INestApplication): void {
-    const { init, listen, connectMicroservice } = app;
+    const { init, listen, connectMicroservice, startAllMicroservices } = app;
     let initializing: Promise<INestApplication> | undefined;
     let listening: Promise<Server> | undefined;
     const initialize = async (): Promise<INestApplication> => {
@@ -196,7 +227,7 @@ export class Launch implements Boot {
       configuring = false;
       restore();
       await this.#beforeInit(app);
-      await init.call(app);
+      await this.testbed.startTimes.of("the app's start-up hooks", () => init.call(app));
       this.#progress.initialized.add(app);
       return app;
     };
@@ -213,6 +244,8 @@ export class Launch implements Boot {
       if (typeof callback === 'function') callback();
       return server;
     };
-    app.connectMicroservice = (options, hybrid) => connectMicroservice.call(app, onLoopback(options), hybrid);
+    app.connectMicroservice = (options, hybrid) =>
+      this.ports.manage(connectMicroservice.call(app, options, hybrid));
+    app.startAllMicroservices = () => this.#progress.call(() => startAllMicroservices.call(app));
   }
 }

@@ -3,6 +3,7 @@ import type { AbstractHttpAdapter } from '@nestjs/core';
 import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
 import { TestbedError } from '../core/errors.js';
 import type { Boot, Feature } from '../core/feature.js';
+import type { StartTimes } from '../core/start-times.js';
 import { optionalPeer } from '../project/optional-peer.js';
 import { UndoStack } from '../core/undo-stack.js';
 import {
@@ -24,6 +25,7 @@ export interface Compiler {
   features: Feature[];
   /** Rejects when the boot fails. */
   failure: Promise<never>;
+  times: StartTimes;
 }
 
 function checkDecoratorMetadata(builder: TestingModuleBuilder): void {
@@ -42,12 +44,12 @@ function checkDecoratorMetadata(builder: TestingModuleBuilder): void {
 }
 
 export async function compileModule(
-  { boot, features, failure }: Compiler,
+  { boot, features, failure, times }: Compiler,
   root: unknown,
   options?: object,
   adapter?: AbstractHttpAdapter,
 ): Promise<TestingModule> {
-  const imports = [await resolveRootModule(root)];
+  const imports = [await times.of('compiling and importing the app', () => resolveRootModule(root))];
   const builder = Test.createTestingModule({ imports }, options);
   const undo = new UndoStack();
   // The builder would otherwise replace the process's logger for good.
@@ -58,7 +60,7 @@ export async function compileModule(
   try {
     for (const feature of features) await feature.beforeCompile?.({ builder, imports, undo });
     afterScan(builder, () => checkDecoratorMetadata(builder));
-    return await Promise.race([builder.compile(), failure]);
+    return await times.of('making the providers', () => Promise.race([builder.compile(), failure]));
   } catch (error) {
     boot.undo.push(() => closeHalfBuilt(builder));
     throw error;

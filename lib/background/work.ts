@@ -4,6 +4,7 @@ import {
   handleOfServer,
   hasChunk,
   isPendingRequest,
+  isPoolFile,
   kindOfResource,
   stateOfResource,
   type Kind,
@@ -24,6 +25,8 @@ export interface Task {
   owners: object[];
   /** Started by the app's boot or by a request, and not by a test's own code. */
   byApp: boolean;
+  /** The run of the entry file that started it, outside its calls into Nest. */
+  entry: object | undefined;
   /** An immediate has none: there are many, and each is gone in a moment. */
   trace: Trace | undefined;
   /** In a boot: where the `nextTick` was called in which it was made, as clients connect a tick after they are told to. */
@@ -68,6 +71,7 @@ function note(id: number, type: string, _trigger: number, resource: object): voi
     resource,
     owners,
     byApp: !!from?.testbed,
+    entry: from?.entry,
     trace: type === 'Immediate' || kind === 'stream' ? undefined : new Trace(kind === 'handle' ? 40 : 16),
     cause: ticks.get(executionAsyncResource()),
   };
@@ -111,6 +115,11 @@ export function tasksOf(owner: object): Task[] {
     ({ owners, trace }) => owners.includes(owner) && !RUNNER.test(trace?.caller ?? ''),
   );
 }
+
+/** A longer timer is most likely a time-out or an expiry, which is not meant to fire in a test. */
+export const SHORT_TIMER_MS = 2000;
+
+export const isOfPool = ({ trace }: Task): boolean => isPoolFile(trace?.caller ?? '');
 
 /** Whether a task ends by itself, and within `ms` if it is a timer. */
 export function endsSoon({ kind, resource }: Task, ms: number): boolean {

@@ -6,6 +6,8 @@ import type { RunningTestbed, TestScope } from './test-scope.js';
 export interface Origin {
   /** Set in all that an app's boot or one of its requests started. */
   testbed?: RunningTestbed;
+  /** Set in what an entry file does by itself, outside its calls into Nest: what stands for that run of the file. */
+  entry?: object;
   /** The test that started it: one for each app that the test uses. */
   tests?: TestScope[];
   exchange?: Exchange;
@@ -40,7 +42,7 @@ export function observingScopes(): TestScope[] {
 
 /** Makes `t.settled()` wait until the returned function is called. `describe` is for its error at a time-out. */
 export function underWay(describe: () => string, scopes = observingScopes()): () => void {
-  const task = { toString: describe };
+  const task = { toString: describe, entry: origin.getStore()?.entry };
   for (const { running } of scopes) running.add(task);
   return () => scopes.forEach(({ running }) => running.delete(task));
 }

@@ -1,6 +1,7 @@
 import type { Identity } from './identity.js';
 import type { ReadableSpan } from './readable-span.js';
 import { Recording, type Exchange, type LogRecord, type QueryRecord } from './records.js';
+import type { StartTimes } from './start-times.js';
 import { UndoStack } from './undo-stack.js';
 
 /** What a feature sees of the testbed, from `start()` to `stop()`. */
@@ -9,6 +10,7 @@ export interface RunningTestbed {
   readonly scope: TestScope;
   /** Unwound at the stop, after the app has closed. */
   readonly undo: UndoStack;
+  readonly startTimes: StartTimes;
   /** A suite is using it, as none is of a shared one between two suites. */
   readonly isActive: boolean;
   /** Set once the boot is over. */
@@ -43,7 +45,7 @@ export class TestScope {
   /** What may explain a failure, for its report. */
   readonly hints = new Set<string>();
   /** What it has under way that is no timer and no request to the app, as it is to be shown. */
-  readonly running = new Set<{ toString(): string }>();
+  readonly running = new Set<{ toString(): string; entry?: object }>();
   /** The plugins' parts of its report. */
   readonly sections: Array<{ title: string; lines(): string[] }> = [];
   readonly #values = new Map<object, unknown>();

@@ -9,6 +9,7 @@ import { internally } from '../core/untraced.js';
 import { providerNamesOf, valuesOf } from '../internals/nest.js';
 import { nativePrismaClients } from '../internals/prisma.js';
 import { checkServer } from '../servers/database-server.js';
+import { checkExtensions } from './test-databases/extensions.js';
 import { watchPostgresJs } from './drivers/postgres-js.js';
 import { SeedCommand } from './orms/seed-command.js';
 import { addressInUrl } from './sql/address.js';
@@ -58,7 +59,9 @@ export class DatabaseFeature implements Feature {
     checkStrategy(given.strategy);
     checkServer(given.server);
     checkSchema(given);
-    this.#seed = given.seedCommand === undefined ? undefined : new SeedCommand(given.seedCommand);
+    checkExtensions(given.extensions);
+    this.#seed =
+      given.seedCommand === undefined ? undefined : new SeedCommand(given.seedCommand, testbed.startTimes);
     // That one is about the data sources, and says nothing of other clients.
     const ofTypeOrm = given.schema?.kind === 'typeorm' ? given.schema : undefined;
     const settings = (this.settings = ofTypeOrm ? { ...given, schema: undefined } : given);

@@ -26,6 +26,7 @@ type Advise = (attempt: Attempt) => string | undefined;
 export class Access {
   readonly id = Math.random().toString(36).slice(2);
   readonly allowed: Endpoint[] = [];
+  readonly pluginNames: string[] = [];
   /** Set when all that is not allowed is refused, also without the fence. */
   #restriction: { advise?: Advise } | undefined;
   readonly redirects: Array<(attempt: Attempt) => Detour | undefined> = [];

@@ -21,6 +21,7 @@ function stateOf(access: Access): SuiteState {
     allowed,
     refusesOthers,
     redirected,
+    pluginNames: access.pluginNames,
     isOfThisFile: isOfThisFile(access),
     test: testbed.scope.ended ? undefined : numberOf(testbed.scope),
     plugins: Object.fromEntries(Array.from(childData, ([file, data]) => [file, data()])),

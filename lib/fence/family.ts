@@ -17,6 +17,8 @@ export interface ChildOwner {
 export interface Link extends Pick<ChildOwner, 'suite' | 'test'> {
   folder: string;
   id: number;
+  /** The line that has started the child. */
+  startedAt: string;
 }
 
 export interface SuiteState {
@@ -31,14 +33,23 @@ export interface SuiteState {
   refusesOthers: boolean;
   /** The addresses that its plugins have stood in for. */
   redirected: Endpoint[];
+  pluginNames: string[];
   /** The data of each plugin, by the file that children load for it. */
   plugins: Record<string, unknown>;
   databases: unknown;
 }
 
+/** A server of the suite `owner` listens on `port` of the loopback address, and not where it `asked` to. */
+export interface Move {
+  asked: Endpoint;
+  port: number;
+  owner: string;
+}
+
 export interface ParentState {
   isFenced: boolean;
   listening: Endpoint[];
+  moves: Move[];
   suites: SuiteState[];
   owners: Record<number, ChildOwner>;
 }

@@ -1,35 +1,68 @@
 import { showEndpoint } from '../node/endpoint.js';
 import { TestbedError } from '../core/errors.js';
+import { packageFolder } from '../project/installed.js';
 import type { Attempt } from './attempt.js';
 import { brokerPackageOf, protocolOfPort, type Protocol } from './protocols.js';
 
-const SQL = 'connect inside a suite that isolates this database: with TypeORM, or with databaseSchema';
+/** What decides which ways out of a refusal can work. */
+export interface Situation {
+  /** `a build` is that of a schema, or a seed's command. `a child` is any other thread or process. */
+  place: 'the app' | 'a child' | 'a build';
+  /** The names of the suite's plugins. */
+  plugins: string[];
+  /** What a plugin advises. */
+  bestWay?: string;
+}
 
-/** What is there, and what stands in for it. */
-const STAND_INS: Record<Protocol, [string, string?]> = {
-  postgres: ['a PostgreSQL server', SQL],
-  mysql: ['a MySQL server', SQL],
-  redis: ['a Redis server', 'connect inside a suite that has the plugin for it: this.use(redis())'],
-  smtp: ['a mail server', 'connect inside a suite that has the plugin for it: this.use(mailbox())'],
-  mongodb: ['a MongoDB server', 'connect inside a suite that has the plugin for it: this.use(mongo())'],
-  broker: [
-    'a message broker',
-    'connect through @nestjs/microservices, inside a suite that has the plugin for it: this.use(messages())',
-  ],
+const SERVERS: Record<Protocol, { what: string; plugin?: string }> = {
+  postgres: { what: 'a PostgreSQL server' },
+  mysql: { what: 'a MySQL server' },
+  redis: { what: 'a Redis server', plugin: 'redis' },
+  smtp: { what: 'a mail server', plugin: 'mailbox' },
+  mongodb: { what: 'a MongoDB server', plugin: 'mongo' },
+  broker: { what: 'a message broker', plugin: 'messages' },
 };
 
-export function outsideTheFence(attempt: Attempt): TestbedError {
+const isInstalled = (name: string): boolean => !!packageFolder(name, process.cwd());
+
+function standInFor(protocol: Protocol | undefined, { place, plugins }: Situation): string | undefined {
+  if (!protocol) return place === 'the app' ? 'answer the request with nock or msw' : undefined;
+  const { plugin } = SERVERS[protocol];
+  if (!plugin)
+    return 'connect inside a suite that isolates this database: with TypeORM, or with databaseSchema';
+  if (plugins.includes(plugin)) return undefined;
+  if (protocol !== 'broker')
+    return `connect inside a suite that has the plugin for it: this.use(${plugin}())`;
+  if (place !== 'the app' || !isInstalled('@nestjs/microservices')) return undefined;
+  return 'if it is a server or a client of @nestjs/microservices, add the plugin for it: this.use(messages())';
+}
+
+function replacementFor({ sites }: Attempt, { place }: Situation): string {
+  if (place === 'a build') return 'take that call out of the migration or the seed';
+  if (place === 'a child')
+    return 'replace the provider that starts the thread or the process, with services.replace()';
+  if (brokerPackageOf(sites) !== 'amqplib' || !isInstalled('@golevelup/nestjs-rabbitmq'))
+    return 'replace the provider that makes it, with services.replace()';
+  return (
+    'for @golevelup/nestjs-rabbitmq, replace both of its providers in configureServices():\n' +
+    '      services.replace(AmqpConnectionManager).useValue(new AmqpConnectionManager());\n' +
+    '      services.replace(AmqpConnection).useValue({ publish: async () => true });'
+  );
+}
+
+export function outsideTheFence(
+  attempt: Attempt,
+  situation: Situation = { place: 'the app', plugins: [] },
+): TestbedError {
   const address = showEndpoint(attempt);
   // A client of a database or of mail may have a web service to call as well.
-  const protocol = /^(80|443)$/.test(`${attempt.port}`)
-    ? undefined
-    : (attempt.protocol ?? protocolOfPort(attempt.port));
-  const [what, standIn] = protocol ? STAND_INS[protocol] : [undefined, 'answer the request with nock or msw'];
-  const client = protocol === 'broker' && brokerPackageOf(attempt.sites);
-  const caveat = client ? `. It does not stand in for a client that the app makes with ${client} itself` : '';
+  const isWeb = attempt.port === 80 || attempt.port === 443;
+  const protocol = isWeb ? undefined : (attempt.protocol ?? protocolOfPort(attempt.port));
+  const what = protocol && SERVERS[protocol].what;
   const ways = [
-    standIn && standIn + caveat,
-    'replace the provider that makes it, with services.replace()',
+    situation.bestWay,
+    standInFor(protocol, situation),
+    replacementFor(attempt, situation),
     `let it through: network({ allow: ['${address}'] })${what ? '. The tests then make real writes there' : ''}`,
   ];
   return new TestbedError(

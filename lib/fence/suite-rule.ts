@@ -1,6 +1,6 @@
 // What the suites of this copy of the library say about a socket.
 import { sameServer, showEndpoint } from '../node/endpoint.js';
-import { TestbedError, warn, withoutPrefix } from '../core/errors.js';
+import { warn } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import { formerAccesses, ownAccesses, type Access } from './access.js';
 import { isAllowed } from './allow-list.js';
@@ -28,8 +28,17 @@ function byFormerSuites(attempt: Attempt): Verdict {
   return undefined;
 }
 
-function withAdvice(error: Error, way: string | undefined): Error {
-  return way ? new TestbedError(withoutPrefix(error).replace('\n  - ', () => `\n  - ${way}\n  - `)) : error;
+function refusalBy(access: Access, attempt: Attempt): Verdict {
+  const place = origin.getStore()?.building ? 'a build' : 'the app';
+  return access.refusal(
+    outsideTheFence(attempt, { place, plugins: access.pluginNames, bestWay: access.advise(attempt) }),
+  );
+}
+
+function whereabouts(): string | undefined {
+  const { exchange, testbed, tests } = origin.getStore() ?? {};
+  if (exchange) return `in the handling of ${exchange.method} ${exchange.url.split('?')[0]}`;
+  return tests ? 'in work that the test started' : testbed && "in work that the app's boot started";
 }
 
 function judge(attempt: Attempt): Verdict {
@@ -50,10 +59,7 @@ function judge(attempt: Attempt): Verdict {
   if (!closed && deciding.some(allows)) return 'allowed';
   const blamed = closed ?? (hooks.isFenced() && !attempt.isOpen ? deciding[0] : undefined);
   return (
-    byFormerSuites(attempt) ??
-    (hooks.isOwnServer(attempt)
-      ? undefined
-      : blamed?.refusal(withAdvice(outsideTheFence(attempt), blamed.advise(attempt))))
+    byFormerSuites(attempt) ?? (hooks.isOwnServer(attempt) ? undefined : blamed && refusalBy(blamed, attempt))
   );
 }
 
@@ -65,6 +71,7 @@ const rule: Rule = {
       .flatMap(({ redirects }) => redirects)
       .reduce<Detour | undefined>((found, redirect) => found ?? redirect(attempt), undefined),
   judge,
+  whereabouts,
   family,
 };
 

@@ -18,14 +18,19 @@ export interface Standing extends ChildOwner {
 }
 
 const link = (): Link => hooks.inheritedFence()!.link;
-let last: ParentState = { isFenced: false, listening: [], suites: [], owners: {} };
+let last: ParentState = { isFenced: false, listening: [], moves: [], suites: [], owners: {} };
 
 function readParent(): ParentState {
   try {
     return JSON.parse(readFileSync(join(link().folder, 'state'), 'utf8')) as ParentState;
   } catch {
     // The parent has ended.
-    return { ...last, listening: [], suites: last.suites.map((suite) => ({ ...suite, state: 'stopped' })) };
+    return {
+      ...last,
+      listening: [],
+      moves: [],
+      suites: last.suites.map((suite) => ({ ...suite, state: 'stopped' })),
+    };
   }
 }
 

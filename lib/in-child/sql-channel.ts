@@ -1,6 +1,7 @@
 import { until } from '../node/real-time.js';
 import { SERVER_ENGINES } from '../database/engines/engines.js';
 import type { Address } from '../database/sql/address.js';
+import type { KnownClients } from './open-pool.js';
 import { report, standing, type Standing } from './parent-link.js';
 import { hooks } from '../fence/hooks.js';
 import { parseLocation } from '../servers/location.js';
@@ -46,11 +47,22 @@ function forBuild(
   return [text, names.rewriteParameters(text, parameters, target.database)];
 }
 
+const channels = new Set<ChildChannel>();
+
+export function knownClients(): KnownClients {
+  const all = [...channels];
+  return {
+    open: all.filter(({ connection }) => connection).length,
+    busy: all.filter(({ isBusy }) => isBusy).length,
+  };
+}
+
 /** Takes the statements of a child's client to the test database of the moment. */
 export class ChildChannel implements Channel {
   readonly #virtual: VirtualConnection;
   #target: { key: string; value: Target | undefined } | undefined;
   #tail: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
 
   constructor(
     private readonly client: Client,
@@ -69,6 +81,16 @@ export class ChildChannel implements Channel {
       { ...source, target: () => this.#target?.value, kill: async () => {} },
       client,
     );
+    channels.add(this);
+  }
+
+  get isBusy(): boolean {
+    return this.#waiting > 0;
+  }
+
+  #waitFor<T>(work: Promise<T>): Promise<T> {
+    this.#waiting++;
+    return (this.#tail = work.finally(() => this.#waiting--)) as Promise<T>;
   }
 
   get connection(): Connection | undefined {
@@ -89,7 +111,7 @@ export class ChildChannel implements Channel {
   }
 
   async ready(): Promise<void> {
-    await (this.#tail = this.#connect());
+    await this.#waitFor(this.#connect());
   }
 
   async #send(query: ClientQuery, parameters: unknown): Promise<unknown> {
@@ -120,7 +142,7 @@ export class ChildChannel implements Channel {
 
   run(query: ClientQuery, parameters: unknown): Promise<unknown> {
     const send = (): Promise<unknown> => this.#send(query, parameters);
-    return (this.#tail = this.#tail.then(send, send));
+    return this.#waitFor(this.#tail.then(send, send));
   }
 
   release(): void {}
@@ -131,6 +153,7 @@ export class ChildChannel implements Channel {
 
   async close({ now }: { now: boolean }): Promise<void> {
     if (!now) await this.#tail.catch(() => {});
+    channels.delete(this);
     this.#virtual.close();
   }
 }

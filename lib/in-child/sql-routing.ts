@@ -90,6 +90,8 @@ const routing: Routing = {
 
 const libraries = new Libraries(routing);
 
+export { knownClients } from './sql-channel.js';
+
 export function patchDriver(packageName: string, module: object): void {
   libraries.of(packageName === 'pg' ? 'postgres' : 'mysql', module);
 }

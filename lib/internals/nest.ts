@@ -194,3 +194,9 @@ export function watchLazyModules(
   });
   return true;
 }
+
+/** The server of a microservice's transport. Nest 10 has it under another name. */
+export const transportServerOf = (
+  microservice: any,
+): { listen(done?: (...outcome: unknown[]) => void, ...more: unknown[]): unknown } =>
+  microservice.serverInstance ?? microservice.server;

@@ -70,3 +70,9 @@ export function stateOfResource(
 }
 
 export const handleOfServer = (server: any): object | undefined => server._handle;
+
+const POOL =
+  /[\\/]node_modules[\\/]([\w-]+-pool[\\/]|tarn[\\/]|(mysql2|mariadb|postgres)[\\/].*pool\.js$|postgres[\\/].*connection\.js$)/;
+
+/** The timers of a connection pool close idle connections, and some are set again each time that they fire. */
+export const isPoolFile = (file: string): boolean => POOL.test(file);

@@ -5,34 +5,13 @@ import { runningTestbeds, origin } from '../core/origin.js';
 import { patch, sharedPatch } from '../node/patch.js';
 import { safeLine } from '../records/redact.js';
 import type { RunningTestbed, TestScope } from '../core/test-scope.js';
-import { endsSoon, tasksOf, type Task } from '../background/work.js';
+import { describeTask } from '../background/describe-task.js';
+import { endsSoon, isOfPool, SHORT_TIMER_MS, tasksOf, type Task } from '../background/work.js';
 import { valuesByName } from '../internals/nest.js';
 import { stateOfResource } from '../internals/node-resources.js';
 import { holdersOf } from './holders.js';
 
-/** A longer timer is most likely a time-out or an expiry, which is not meant to fire in a test. */
-const SHORT_TIMER_MS = 2000;
 const CLOSING_MS = 250;
-/** The timers of a connection pool close idle connections, and some are set again each time that they fire. */
-const POOL = /[\\/]node_modules[\\/]([\w-]+-pool[\\/]|tarn[\\/]|mysql2[\\/].*pool\.js$)/;
-
-function describe({ kind, type, resource, trace, cause }: Task, holder?: string): string {
-  const { delayMs } = stateOfResource(kind, resource);
-  const timer = delayMs === Infinity ? 'an interval' : `a timer of ${delayMs} ms`;
-  const handle = /SERVER/.test(type)
-    ? 'a server'
-    : /^(TCP|PIPE|UDP)/.test(type)
-      ? 'a socket'
-      : `a ${type} handle`;
-  const line = trace?.userLine ?? cause?.userLine ?? (holder ? undefined : trace?.line);
-  return [
-    { timer, handle, request: `I/O (${type})`, stream: 'a compression' }[kind],
-    holder && `held by ${holder}`,
-    line && `from ${line}`,
-  ]
-    .filter(Boolean)
-    .join(', ');
-}
 
 /** Waits until nothing that a scope has started is still under way. `others` gives what the plugins wait for. */
 export async function settle(
@@ -47,8 +26,8 @@ export async function settle(
       .filter(({ durationMs }) => durationMs === undefined)
       .map(({ method, url }) => `the request ${method} ${url}`),
     ...tasksOf(scope)
-      .filter((task) => endsSoon(task, SHORT_TIMER_MS) && !POOL.test(task.trace?.caller ?? ''))
-      .map((task) => describe(task)),
+      .filter((task) => endsSoon(task, SHORT_TIMER_MS) && !isOfPool(task))
+      .map((task) => describeTask(task)),
   ];
   const deadline = now() + timeout;
   // One piece of work starts the next a turn after it ends, so one quiet look is not enough.
@@ -82,7 +61,7 @@ export async function nameOpenHandles(
     );
   if (failedTestbeds.has(testbed) || (await until(CLOSING_MS, () => open().length === 0))) return;
   const holders = holdersOf(app ? valuesByName(app) : [], new Set(open().map(({ resource }) => resource)));
-  const named = open().map((task) => describe(task, holders.get(task.resource)));
+  const named = open().map((task) => describeTask(task, holders.get(task.resource)));
   const lines = [...new Set(named)].slice(0, 10).map((line) => `  ${line}`);
   warn(
     `the app has closed, and has left open:\n${lines.join('\n')}\nClose each in onModuleDestroy() or onApplicationShutdown().`,

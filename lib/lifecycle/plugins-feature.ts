@@ -32,13 +32,19 @@ export class PluginsFeature implements Feature {
   async beforeBoot(): Promise<void> {
     if (this.#hasStarted) return;
     this.#hasStarted = true;
-    for (const plugin of this.plugins)
-      this.#started.set(
-        plugin.name,
-        await plugin.start(
-          contextOf(this.testbed, { ...this.needs, moveClock: this.#moveClock }, () => this.#detours++),
-        ),
+    const { testbed } = this;
+    for (const plugin of this.plugins) {
+      const context = contextOf(
+        testbed,
+        { ...this.needs, moveClock: this.#moveClock },
+        () => this.#detours++,
       );
+      const steps = await testbed.startTimes.of(`starting the plugin "${plugin.name}"`, () =>
+        plugin.start(context),
+      );
+      this.#started.set(plugin.name, steps);
+      accessOf(testbed).pluginNames.push(plugin.name);
+    }
     hooks.changed();
     await this.#moveEarlierClients();
   }

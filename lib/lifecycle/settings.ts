@@ -16,6 +16,7 @@ export interface Settings extends AppSettings {
   databaseServer: DatabaseServer;
   databaseSchema?: DatabaseSchema;
   databaseUrlVariable?: string;
+  databaseExtensions: readonly string[];
   seedCommand?: string;
   rowLevelSecurity: boolean;
   spanSources: readonly string[];

@@ -92,7 +92,7 @@ export class Suite {
         noteStart(type.name);
       } catch (error) {
         this.#state = 'failed to start';
-        await endFailedStart(error, testbed.scope, this.#undo);
+        await endFailedStart(error, testbed, this.#undo);
         throw error;
       }
     };

@@ -12,6 +12,7 @@ import { servesHttp, type Feature } from '../core/feature.js';
 import { whenInert } from '../background/linger.js';
 import { runningTestbeds, origin, scopeOf } from '../core/origin.js';
 import type { Plugin, SqlAdjustment } from '../core/plugin.js';
+import { StartTimes } from '../core/start-times.js';
 import { addHint, TestScope, type RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { trackWork } from '../background/work.js';
@@ -28,6 +29,7 @@ import { giveArrivalsToTests } from './arrivals.js';
 import { containLateErrors, failedTestbeds, nameOpenHandles, settle } from './late-work.js';
 import { PluginsFeature } from './plugins-feature.js';
 import type { Settings } from './settings.js';
+import { namingSlowSteps } from './slow-start.js';
 import { warnOfMongo } from './unisolated.js';
 
 /** Less than the five seconds after which the runners end a test, so that its error is the one shown. */
@@ -46,6 +48,7 @@ function throwRefusal(scope: TestScope): void {
 /** The features of one class, joined up, with their app. Suites under `Lifetime.Shared` use the same one. */
 export class Testbed implements RunningTestbed {
   readonly undo = new UndoStack();
+  readonly startTimes = new StartTimes();
   readonly environment: EnvironmentFeature;
   readonly telemetry: TelemetryFeature;
   readonly auth: AuthFeature;
@@ -76,6 +79,7 @@ export class Testbed implements RunningTestbed {
       server: settings.databaseServer,
       schema: settings.databaseSchema,
       urlVariable: settings.databaseUrlVariable,
+      extensions: settings.databaseExtensions,
       seedCommand: settings.seedCommand,
       rowLevelSecurity: settings.rowLevelSecurity,
       appPerTest: settings.lifetime === Lifetime.Test,
@@ -123,10 +127,14 @@ export class Testbed implements RunningTestbed {
     this.undo.push(giveArrivalsToTests());
     const release = containLateErrors();
     this.undo.push(() => whenInert(this, release));
-    await this.#boot();
-    await this.settings.seed();
-    for (const feature of this.#features) await feature.afterSeed?.();
-    throwRefusal(this.scope);
+    await namingSlowSteps(this.startTimes, async () => {
+      await this.#boot();
+      await this.startTimes.of('seed()', () => this.settings.seed());
+      const endStep = this.startTimes.begin('keeping the baseline');
+      for (const feature of this.#features) await feature.afterSeed?.();
+      endStep();
+      throwRefusal(this.scope);
+    });
     this.seeding = false;
   }
 
@@ -138,6 +146,19 @@ export class Testbed implements RunningTestbed {
     const others = (): Promise<string[]> =>
       this.database.hearNotifications().then(() => this.plugins.pending());
     return settle(scopeOf(this), others, timeout);
+  }
+
+  /** Where the app's boot differed from production's. */
+  get notes(): string[] {
+    return this.#launch?.notes ?? [];
+  }
+
+  get consoleErrors(): string[] {
+    return this.#launch?.consoleErrors ?? [];
+  }
+
+  microservicePort(configured?: number): number {
+    return this.#launch!.ports.portFor(configured);
   }
 
   get failed(): boolean {
@@ -189,7 +210,7 @@ export class Testbed implements RunningTestbed {
     await this.scope.undo.unwind();
     hooks.listen();
     test.refusal = this.scope.refusal;
-    for (const hint of this.scope.hints) addHint(test, hint);
+    for (const hint of [...this.notes, ...this.scope.hints]) addHint(test, hint);
     this.scope.release();
     this.scope = test;
     test.undo.push(() => ((this.scope = new TestScope(this, 'outside tests')), hooks.publish()));

@@ -16,21 +16,28 @@ const paths = new Map<string, string>();
 
 function pathOf(name: string): string {
   if (!name.startsWith('file:')) return name;
-  if (!paths.has(name)) paths.set(name, fileURLToPath(name));
-  return paths.get(name)!;
+  const path = paths.get(name) ?? fileURLToPath(name);
+  paths.set(name, path);
+  return path;
 }
 
-/** The files on the current stack, innermost first. */
-export function callSites(depth = 40): CallSite[] {
+export const fileOf = (site: NodeJS.CallSite): string => pathOf(site.getFileName() ?? '');
+
+/** The current stack as V8 has it, innermost first. */
+export function rawCallSites(depth: number): NodeJS.CallSite[] {
   const undos = [
     assign(Error, 'prepareStackTrace', (_: Error, sites: NodeJS.CallSite[]) => sites),
     assign(Error, 'stackTraceLimit', depth),
   ];
   const sites = new Error('stack').stack as unknown;
   for (const undo of undos) undo();
-  if (!Array.isArray(sites)) return [];
-  return (sites as NodeJS.CallSite[]).flatMap((site) => {
-    const file = pathOf(site.getFileName() ?? '');
+  return Array.isArray(sites) ? (sites as NodeJS.CallSite[]).slice(1) : [];
+}
+
+/** The files on the current stack, innermost first. */
+export function callSites(depth = 40): CallSite[] {
+  return rawCallSites(depth + 1).flatMap((site) => {
+    const file = fileOf(site);
     const anonymous = /^(Object\.<anonymous>)?$/.test(site.getFunctionName() ?? '');
     const topLevel = anonymous && (site.getEnclosingLineNumber() ?? 0) <= 1;
     return isAbsolute(file) || file.startsWith('node:')

@@ -19,6 +19,8 @@ export function frameOf(line: string): Frame {
 const lineOf = (frame: Frame | undefined): string | undefined =>
   frame && relative('.', frame.file).replace(/^.*(?=node_modules[\\/])/, '') + frame.place;
 
+export const NO_LINE = 'a line that the stack does not show';
+
 /** The stack of the code that makes it. Taking one is cheap, as V8 formats it only when it is read. */
 export class Trace {
   readonly #holder: Error;
@@ -58,7 +60,11 @@ export class Trace {
   }
 
   /** The same, or else the outermost line of a package. */
+  get knownLine(): string | undefined {
+    return this.userLine ?? lineOf(this.#foreign.at(-1));
+  }
+
   get line(): string {
-    return this.userLine ?? lineOf(this.#foreign.at(-1)) ?? 'an unknown line';
+    return this.knownLine ?? NO_LINE;
   }
 }

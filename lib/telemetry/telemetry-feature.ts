@@ -6,7 +6,9 @@ import type { Boot, Feature } from '../core/feature.js';
 import { whenInert } from '../background/linger.js';
 import { scopeOf } from '../core/origin.js';
 import type { RunningTestbed } from '../core/test-scope.js';
+import { hooks } from '../fence/hooks.js';
 import { installedLogger, instancesOf } from '../internals/nest.js';
+import { silenceObserve } from '../internals/nest-observe.js';
 import { Logs } from './logs.js';
 import { captureNestLogger } from './nest-logger.js';
 import { Queries } from './queries.js';
@@ -48,8 +50,15 @@ export class TelemetryFeature implements Feature {
   }
 
   readonly beforeCompile = captureSentry;
-  readonly afterCompile = captureSentry;
   readonly afterBoot = captureSentry;
+
+  afterCompile(app: INestApplicationContext): void {
+    captureSentry();
+    silenceObserve(app, (endpoint) => {
+      const url = URL.canParse(endpoint) ? new URL(endpoint) : undefined;
+      return !!url && hooks.isOwnServer({ host: url.hostname, port: Number(url.port) });
+    });
+  }
 
   /** Finds the loggers that are providers, or fields of a provider or of Nest's logger. */
   beforeInit(app: INestApplicationContext): void {

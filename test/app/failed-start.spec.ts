@@ -3,7 +3,7 @@ import { createServer } from 'node:net';
 import { Injectable, Logger } from '@nestjs/common';
 import { ConfigModule, ConfigService } from '@nestjs/config';
 import { Redis } from 'ioredis';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { node } from '../support/child.js';
 import { projectOf } from '../support/project.js';
 import { started } from '../support/testbeds.js';
@@ -96,4 +96,38 @@ it("names the provider and the app's line for a socket that a client has left op
   expect(write.mock.calls.join()).toMatch(
     /a socket, held by Cache\.client, from test.app.failed-start\.spec\.ts:\d+/,
   );
+});
+
+describe('an app that reads forty empty variables', () => {
+  const readForty = () => Array.from({ length: 40 }, (_, n) => process.env[`SHOP_OPTION_${n + 10}`]);
+
+  it('shows first what it printed before it exited, and only the variable that this names', async () => {
+    const print = vi.spyOn(console, 'error').mockReturnValue();
+    onTestFinished(() => print.mockRestore());
+    const message = await failing(() => {
+      void process.env.SHOP_SECRET;
+      readForty();
+      console.error('Invalid settings:\n - %s is required', 'shop.secret');
+      process.exit(1);
+    });
+    expect(message.split('\n').slice(0, 5)).toEqual([
+      'nest-testbed: the app called process.exit(1) while it was starting.',
+      '',
+      'The app had printed with console.error:',
+      '│ Invalid settings:',
+      '│  - shop.secret is required',
+    ]);
+    expect(message).toContain('found them empty: SHOP_SECRET.');
+    expect(print).toHaveBeenCalledOnce();
+  });
+
+  it('lists the last few, if its error names none', async () => {
+    const message = await failing(() => {
+      readForty();
+      throw new Error('no tea');
+    });
+    expect(message).toMatch(
+      /found them empty: SHOP_OPTION_42, [\w, ]+SHOP_OPTION_49, and \d\d more before them\./,
+    );
+  });
 });

@@ -9,17 +9,9 @@ import nock from 'nock';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { HelloModule } from '../app/fixtures/hello.js';
 import { itemsApp } from '../database/fixtures/items.js';
-import { node } from '../support/child.js';
+import { outsider } from '../support/outsider.js';
 import { otherConnection } from '../support/engines.js';
 import { asTest, startedWith } from '../support/testbeds.js';
-
-/** A server in another process, which answers with how many connections and requests it has had. */
-async function outsider() {
-  const script = `let seen = 0; const server = require('http').createServer((_, response) => response.end(String(++seen)));
-    server.on('connection', () => seen++).listen(0, '127.0.0.1', () => console.log('port', server.address().port))`;
-  const port = Number((await node(['-e', script]).printed(/port (\d+)/))[1]);
-  return { port, url: `http://127.0.0.1:${port}` };
-}
 
 const get = (url: string, agent?: http.Agent | false) =>
   new Promise<string>((resolve, reject) =>

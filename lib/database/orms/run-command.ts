@@ -1,9 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { delimiter, join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { stripVTControlCharacters } from 'node:util';
 import { within } from '../../node/real-time.js';
-import { TestbedError } from '../../core/errors.js';
+import { TestbedError, warn, withoutPrefix } from '../../core/errors.js';
 import { foldersUpFrom } from '../../project/installed.js';
 import { safeLine } from '../../records/redact.js';
 import type { Configured } from './blueprint.js';
@@ -42,6 +43,10 @@ export async function runCommand(
   child.stdout.setEncoding('utf8').on('data', (text: string) => (printed += text));
   for (const stream of [child.stdout, child.stderr])
     stream.setEncoding('utf8').on('data', (text: string) => (all = (all + text).slice(-20_000)));
+  // What the library says in the child, such as that it holds a pool open, is of use before the command has ended.
+  createInterface(child.stderr).on('line', (line) => {
+    if (line.startsWith('nest-testbed: ')) warn(`${what}: ${withoutPrefix(line)}`);
+  });
   const hasEnded = await within(LIMIT_MS, once(child, 'close'));
   if (hasEnded && child.exitCode === 0) return printed;
 

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { buildOf } from '../../compiler/build.js';
 import { TestbedError, withoutPrefix } from '../../core/errors.js';
+import type { StartTimes } from '../../core/start-times.js';
 import { expanded, filesNamedIn, runsOnlyNode, scriptsOf } from '../../project/scripts.js';
 import { importedBy } from '../../project/source-files.js';
 import type { Site } from '../engines/schema-plan.js';
@@ -43,17 +44,23 @@ function keyOfSeed(command: string, { variable }: Configured): string | undefine
 export class SeedCommand {
   #isDone = false;
 
-  constructor(private readonly command: string) {
+  constructor(
+    private readonly command: string,
+    private readonly times: StartTimes,
+  ) {
     if (typeof command !== 'string' || !command.trim())
       throw new TestbedError(`seedCommand is not a command. Give one such as 'npm run seed'.`);
   }
 
   #run(variables?: Record<string, string>): Promise<unknown> {
-    return runCommand(this.command, `seedCommand \`${this.command}\``, variables).catch((error: Error) => {
-      throw new TestbedError(
-        `${withoutPrefix(error)}\nMake it work, or take seedCommand out of the class if the tests do not need its rows.`,
-      );
-    });
+    const what = `seedCommand \`${this.command}\``;
+    return this.times
+      .of(what, () => runCommand(this.command, what, variables))
+      .catch((error: Error) => {
+        throw new TestbedError(
+          `${withoutPrefix(error)}\nMake it work, or take seedCommand out of the class if the tests do not need its rows.`,
+        );
+      });
   }
 
   /** The blueprint with the seed's rows, if they can be kept. */

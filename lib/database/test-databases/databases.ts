@@ -14,6 +14,7 @@ import {
   missingExtension,
   notedExtensions,
   noteExtensions,
+  withExtensionAdvice,
 } from '../../servers/postgres-extensions.js';
 import { isTestAddress, sameDatabase, sameName } from '../sql/address.js';
 import type { Address, Library } from '../drivers/driver.js';
@@ -28,6 +29,7 @@ import { DatabaseMapping, type OpenedDatabase } from './database-mapping.js';
 import type { Destination } from './destination.js';
 import type { DatabaseStrategy } from '../strategies/database-strategy.js';
 import { statementOf } from '../sql/statement.js';
+import { withExtensions } from './extensions.js';
 import { Neighbours } from './neighbours.js';
 import { templateOf } from './template.js';
 
@@ -36,6 +38,8 @@ export interface DatabasesSettings {
   server: DatabaseServer;
   /** Set where clients that we cannot move know the test database by its name. */
   urlVariable: string | undefined;
+  /** Those of PostgreSQL that are made before the schema. */
+  extensions: readonly string[];
   rowLevelSecurity: boolean;
   observe: Observe;
   adjustments: readonly SqlAdjustment[];
@@ -144,6 +148,7 @@ export class Databases {
   /** Starts to make a test database with the schema of `plan`. */
   addMapping(library: Library, name: string, plan: SchemaPlan, ofOrm?: string): DatabaseMapping {
     const engine = SERVER_ENGINES[library.family];
+    const extensions = library.family === 'postgres' ? this.settings.extensions : [];
     const open = async (mapping: DatabaseMapping): Promise<OpenedDatabase> => {
       const { names } = mapping;
       // What the server says unasked, such as a notification, is the app's to handle, and no test's.
@@ -152,7 +157,12 @@ export class Databases {
       const neighbours = new Neighbours(mapping, this.mappings, {
         inOneTransaction: this.settings.strategy.builtIn === 'transaction',
       });
-      const own = this.locate && (await this.#openOwn(library, templateOf(mapping, plan, neighbours, dial)));
+      const own =
+        this.locate &&
+        (await this.#openOwn(
+          library,
+          templateOf(mapping, withExtensions(plan, extensions), neighbours, dial),
+        ));
       const physical = new ServerDatabase({
         engine,
         library,
@@ -182,15 +192,28 @@ export class Databases {
     template: Template,
     extensions = notedExtensions(template.key),
   ): Promise<OwnDatabase> {
-    const location = await this.locate!(library.family, extensions);
+    const { startTimes } = this.testbed;
+    const location = await startTimes.of('starting the database server', () =>
+      this.locate!(library.family, extensions),
+    );
+    const build: Template['build'] = (target) =>
+      startTimes.of('building the schema', () => template.build(target));
     try {
-      return await OwnDatabase.open(SERVER_ENGINES[library.family], library, location, template, {
-        keepsName: !!this.settings.urlVariable,
-      });
+      return await OwnDatabase.open(
+        SERVER_ENGINES[library.family],
+        library,
+        location,
+        { ...template, build },
+        {
+          keepsName: !!this.settings.urlVariable,
+        },
+      );
     } catch (error) {
       if (needsMysql(error)) throw notMysql(location.shown, error);
-      const missing = library.family === 'postgres' && missingExtension(error);
-      if (!missing || (extensions.includes(missing) && postgresWith(extensions))) throw error;
+      if (library.family !== 'postgres') throw error;
+      const missing = missingExtension(error);
+      if (!missing || (extensions.includes(missing) && postgresWith(extensions)))
+        throw withExtensionAdvice(error, this.settings.extensions);
       const needed = [...extensions, missing];
       const other = await this.locate!(library.family, needed);
       if (other.port === location.port || !postgresWith(needed))

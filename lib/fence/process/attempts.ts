@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { callSites, isLibraryFile } from '../../node/call-sites.js';
 import type { Endpoint } from '../../node/endpoint.js';
-import { Trace } from '../../node/trace.js';
+import { NO_LINE, Trace } from '../../node/trace.js';
 import type { Attempt, Detour, Verdict } from '../attempt.js';
 import { protocolOfCaller } from '../protocols.js';
 import { outsideTheFence } from '../refusals.js';
@@ -24,21 +24,15 @@ export function traceFetch(global: { fetch: typeof fetch }): () => void {
   return () => void (global.fetch === traced && (global.fetch = original));
 }
 
-/** Reads the arguments of `net.connect`, `tls.connect` or `socket.connect`. */
-export function endpointIn(args: unknown[]): Endpoint {
-  const [first, second] = args;
-  const options = Object.assign({}, ...args.filter((arg) => typeof arg === 'object')) as Partial<Endpoint>;
-  const isPath = typeof first === 'string' && Number.isNaN(Number(first));
-  const path = isPath ? first : options.path;
-  const port = Number(typeof first === 'object' || isPath ? options.port : first);
-  const host = (typeof second === 'string' ? second : options.host) || 'localhost';
-  return path ? { host: 'localhost', port: 0, path } : { host, port };
-}
-
 export function attemptAt(to: Endpoint): Attempt {
   const sites = callSites().filter(({ file }) => !file.startsWith('node:') && !isLibraryFile(file));
   const [trace, call] = [new Trace(CALL_DEPTH), calls.getStore()];
-  const line = (): string => trace.userLine ?? call?.userLine ?? trace.line;
+  const line = (): string =>
+    trace.userLine ??
+    call?.userLine ??
+    trace.knownLine ??
+    call?.knownLine ??
+    [NO_LINE, firstOf((rule) => rule.whereabouts?.())].filter(Boolean).join(', ');
   return { ...to, protocol: protocolOfCaller(sites), sites, line };
 }
 
@@ -67,6 +61,6 @@ export function verdictOn(attempt: Attempt): Verdict {
   // The suite that refused it may be gone by the time that a client tries again.
   const error =
     refusedEarlier(attempt)?.error ??
-    (isFenced() && !isInside(attempt) ? outsideTheFence(attempt) : undefined);
+    (isFenced() && !isInside(attempt) ? outsideTheFence(attempt, inheritedFence()?.situation()) : undefined);
   return error && { error, report: () => reportToFence(error) };
 }

@@ -2,8 +2,9 @@ import { createRequire, syncBuiltinESMExports } from 'node:module';
 import net from 'node:net';
 import { isInterceptorLoaded, pastInterceptor } from '../../internals/msw.js';
 import { patchMethod } from '../../internals/prototypes.js';
+import { endpointIn } from '../../node/endpoint.js';
 import type { Detour } from '../attempt.js';
-import { attemptAt, detourFor, endpointIn, isTrusted } from './attempts.js';
+import { attemptAt, detourFor, isTrusted } from './attempts.js';
 import { looksSecure, upgraded } from './plain-tls.js';
 import { expectsChecked, globals, takeDetour } from './sockets.js';
 

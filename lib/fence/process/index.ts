@@ -1,5 +1,7 @@
 // The patches of Node's own modules. Node itself loads this, once for a process or a thread, and not a test runner.
 import { pastInterceptor } from '../../internals/msw.js';
+import type { Move } from '../family.js';
+import { addMove } from './moved-servers.js';
 import { watchServers } from './own-servers.js';
 import { publish } from './parent.js';
 import { exempt, globals, markChecked, rulesChanged } from './sockets.js';
@@ -34,6 +36,16 @@ export function asChecked<T>(open: () => T): T {
 export function changed(): void {
   rulesChanged();
   publish();
+}
+
+/** Sends the clients of a server, in children too, to the port that it has been given. Returns the undo. */
+export function noteMove(move: Move): () => void {
+  const remove = addMove(move);
+  publish();
+  return () => {
+    remove();
+    publish();
+  };
 }
 
 watchServers(publish);

@@ -12,9 +12,11 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { TestbedError } from '../../core/errors.js';
-import type { ChildOwner, Link, ParentState, Report } from '../family.js';
+import { Trace } from '../../node/trace.js';
+import type { Link, ParentState, Report } from '../family.js';
+import { ownMoves } from './moved-servers.js';
 import { ownServers } from './own-servers.js';
-import { allRules, isFenced, reportToFence } from './rules.js';
+import { allRules, isFenced, ownerNow, reportToFence } from './rules.js';
 
 /** Made for the first child. Only this account can read it, as it has the test servers' passwords. */
 let folder: string | undefined;
@@ -31,7 +33,13 @@ export const isParent = (): boolean => families().length > 0;
 export function publish(): void {
   if (!folder) return;
   const suites = families().flatMap((family) => family.suites());
-  const state: ParentState = { isFenced: isFenced(), listening: ownServers(), suites, owners };
+  const state: ParentState = {
+    isFenced: isFenced(),
+    listening: ownServers(),
+    moves: ownMoves(),
+    suites,
+    owners,
+  };
   writeFileSync(join(folder, 'next'), JSON.stringify(state));
   renameSync(join(folder, 'next'), join(folder, 'state'));
 }
@@ -52,11 +60,6 @@ export function listen(): void {
   }
 }
 
-const ownerNow = (): ChildOwner =>
-  families()
-    .map((family) => family.owner())
-    .find(({ suite }) => suite) ?? {};
-
 export interface Child {
   link: Link;
   /** From now on it belongs to the running code, which has sent it a message. */
@@ -74,7 +77,7 @@ export function newChild(): Child {
   const { suite, test } = (owners[id] = ownerNow());
   publish();
   return {
-    link: { folder, id, suite, test },
+    link: { folder, id, suite, test, startedAt: new Trace().line },
     updateOwner() {
       const next = ownerNow();
       if (!next.suite || JSON.stringify(next) === JSON.stringify(owners[id])) return;

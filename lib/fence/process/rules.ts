@@ -1,5 +1,6 @@
 import type { Attempt, Detour, Verdict } from '../attempt.js';
-import type { ChildOwner, Link, Report, SuiteState } from '../family.js';
+import type { ChildOwner, Link, Move, Report, SuiteState } from '../family.js';
+import type { Situation } from '../refusals.js';
 
 /** What one copy of the library says about connections. Jest loads a copy for each file. */
 export interface Rule {
@@ -7,6 +8,8 @@ export interface Rule {
   readonly global: object;
   /** Whether the running code starts a server for the library, and so may do anything. */
   isTrusted?(): boolean;
+  /** What the running code is a part of, such as `in the app's boot`. */
+  whereabouts?(): string | undefined;
   redirect(attempt: Attempt): Detour | undefined;
   judge(attempt: Attempt): Verdict;
   readonly family?: {
@@ -27,6 +30,12 @@ export function addRule(rule: Rule): void {
 /** The newest first. */
 export const allRules = (): Rule[] => rules.flatMap((each) => each.deref() ?? []);
 
+/** The suite and the test that the running code belongs to. */
+export const ownerNow = (): ChildOwner =>
+  allRules()
+    .map(({ family }) => family?.owner())
+    .find((owner) => owner?.suite) ?? {};
+
 interface Fence {
   /** Fails the running test or file. */
   report(error: Error): void;
@@ -37,6 +46,8 @@ interface InheritedFence extends Fence {
   link: Link;
   isUp(): boolean;
   isOpen(to: Attempt): boolean;
+  moves(): Move[];
+  situation(): Situation;
 }
 
 let own: Fence | undefined;

@@ -1,6 +1,6 @@
 // Each connection is judged once before it is made, and again before it sends what has not been seen.
 import { Socket } from 'node:net';
-import { showEndpoint } from '../../node/endpoint.js';
+import { endpointIn, LOOPBACK, showEndpoint, withEndpoint } from '../../node/endpoint.js';
 import { assign } from '../../node/patch.js';
 import { Trace } from '../../node/trace.js';
 import { isInterceptor, isPretended, pastInterceptor } from '../../internals/msw.js';
@@ -8,7 +8,8 @@ import { activeSockets, beforeSystemConnects, peerOf, transportOf } from '../../
 import { patchMethod } from '../../internals/prototypes.js';
 import type { Attempt, Detour } from '../attempt.js';
 import { protocolOfBytes, protocolOfListeners } from '../protocols.js';
-import { attemptAt, calls, detourFor, endpointIn, isTrusted, verdictOn } from './attempts.js';
+import { attemptAt, calls, detourFor, isTrusted, verdictOn } from './attempts.js';
+import { movedPort } from './moved-servers.js';
 import { acceptTls } from './plain-tls.js';
 import { endWith, refuse } from './refuse.js';
 import { allRules } from './rules.js';
@@ -102,6 +103,11 @@ function guarded(connect: Connect): Connect {
     isNextChecked = false;
     if (exempting > 0 || isPretended(args)) return (known.set(this, 'exempt'), go());
     if (isTrusted()) return (known.set(this, 'exempt'), pastInterceptor(globals(), go));
+    const port = movedPort(endpointIn(args));
+    if (port) {
+      known.set(this, 'exempt');
+      return exempt(() => connect.apply(this, withEndpoint(args, { host: LOOPBACK, port })));
+    }
     const attempt = { ...attemptAt(endpointIn(args)), isChecked };
     const detour = detourFor(attempt);
     if (detour) return takeDetour(this, detour, args);
