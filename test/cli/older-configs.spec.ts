@@ -69,12 +69,18 @@ it('says so where a command takes every file for a test', async () => {
 it.each([
   ['nest build', 'tsconfig.build.json', `{\n  // "exclude": [],\n  "exclude": [\n    "**/*spec.ts"\n  ]\n}`],
   ['nest build', 'tsconfig.build.json', '\uFEFF{ "extends": "./config/base" }'],
+  ['nest build', 'tsconfig.build.json', '{ "extends": "shared/nest" }'],
   ['nest build', 'tsconfig.json', '// Ours.\n{ "compilerOptions": { "outDir": "old" } }'],
   ['rimraf dist && tsc -p config/ship.json', 'config/ship.json', '{ "include": ["../**/*"], "exclude": [] }'],
 ])('leaves `%s` with %s the files that it had', async (build, tsconfig, text) => {
   const { cwd, cli, write, read } = project(
     { scripts: { build, test: 'vitest' } },
-    { [tsconfig]: text, 'config/base.json': { exclude: ['../old'] }, 'old/main.d.ts': '' },
+    {
+      [tsconfig]: text,
+      'config/base.json': { exclude: ['../old'] },
+      'old/main.d.ts': '',
+      'node_modules/shared/nest.json': { exclude: ['${configDir}/old'] },
+    },
   );
   function compiled() {
     const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic() {} };

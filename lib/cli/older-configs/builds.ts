@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
 import { buildOf } from '../../compiler/build.js';
 import { readSettings } from '../../compiler/tsconfig.js';
+import { findUp } from '../../project/installed.js';
 import { scriptsOf } from '../../project/scripts.js';
 import type { App } from '../apps.js';
 import { pathFrom } from '../files.js';
@@ -23,6 +24,18 @@ export interface Exclusion {
   content: string | undefined;
 }
 
+/** The file that an `extends` names, by its path or in a package. */
+function parentOf(name: string, folder: string): string[] {
+  const files = name.endsWith('.json') ? [name] : [`${name}.json`, `${name}/tsconfig.json`];
+  const found = name.startsWith('.')
+    ? files.map((each) => resolve(folder, each)).find(existsSync)
+    : findUp(
+        files.map((each) => join('node_modules', each)),
+        folder,
+      );
+  return found ? [found] : [];
+}
+
 /** A list of paths that a tsconfig has or inherits, from the folder `base`. */
 function listOf(
   pick: (settings: Partial<Tsconfig>) => string | string[] | undefined,
@@ -32,11 +45,20 @@ function listOf(
 ): string[] | undefined {
   const settings = readSettings<Tsconfig>(file);
   const own = pick(settings);
-  if (own) return [own].flat().map((path) => pathFrom(base, resolve(dirname(file), path)));
+  if (own)
+    return [own].flat().map((path) =>
+      pathFrom(
+        base,
+        resolve(
+          dirname(file),
+          path.replace('${configDir}', () => base),
+        ),
+      ),
+    );
   return [settings.extends ?? []]
     .flat()
-    .flatMap((name) => [name, `${name}.json`].map((each) => resolve(dirname(file), each)))
-    .filter((parent) => parent.endsWith('.json') && existsSync(parent) && !seen.includes(parent))
+    .flatMap((name) => parentOf(name, dirname(file)))
+    .filter((parent) => !seen.includes(parent))
     .map((parent) => listOf(pick, parent, base, [...seen, file]))
     .findLast((list) => list !== undefined);
 }
