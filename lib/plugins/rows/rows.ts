@@ -1,6 +1,7 @@
 import { TestbedError } from '../../core/errors.js';
 import { show, type Pattern } from '../../records/partial-match.js';
 import type { Plugin } from '../../core/plugin.js';
+import { importInTurn } from '../../project/optional-peer.js';
 import type { Row } from '../../tables/sql-database.js';
 import type { AnyRow, EntityClassOrSchema } from '../../internals/typeorm-entities.js';
 import type { Counters } from './call.js';
@@ -88,7 +89,8 @@ export function rows({ defaults = {} }: RowsOptions = {}): Plugin<Rows> {
   return {
     name: 'rows',
     async start(context) {
-      const [{ Call }, { subjectOf }] = await Promise.all([import('./call.js'), import('./subjects.js')]);
+      const { Call } = await importInTurn(() => import('./call.js'));
+      const { subjectOf } = await importInTurn(() => import('./subjects.js'));
       let counters: Counters = new Map();
       let queue: Promise<unknown> = Promise.resolve();
       const forget = (): void => void ([counters, queue] = [new Map(), Promise.resolve()]);
