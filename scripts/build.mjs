@@ -33,17 +33,33 @@ const ENTRIES = {
   cjs: [...BOTH, ...LOADED_BY_NODE, 'runners/jest-runner', ...JEST_PARTS],
 };
 
+/** The small libraries of the compiler, which every run loads. Each has its licence in a file. */
+const OF_COMPILER = {
+  'get-tsconfig': 'LICENSE',
+  'resolve-pkg-maps': 'LICENSE',
+  'jsonc-parser': 'LICENSE.md',
+  '@jridgewell/remapping': 'LICENSE',
+  '@jridgewell/gen-mapping': 'LICENSE',
+  '@jridgewell/trace-mapping': 'LICENSE',
+  '@jridgewell/resolve-uri': 'LICENSE',
+  '@jridgewell/sourcemap-codec': 'LICENSE',
+};
 // As dependencies, OpenTelemetry's would conflict with an app's SDK of another major, and the others with nock.
-const BUNDLED =
+const CONFLICTING =
   /^(@opentelemetry\/(?!api$)|@mswjs\/|@open-draft\/|(outvariant|strict-event-emitter|is-node-process)$)/;
+const isBundled = (name) => CONFLICTING.test(name) || Object.hasOwn(OF_COMPILER, name);
+const licence = (name, file) => readFileSync(`node_modules/${name}/${file}`, 'utf8');
 const CREDITS = {
   '@opentelemetry':
     'Holds parts of OpenTelemetry JS. Copyright The OpenTelemetry Authors. Licence: https://www.apache.org/licenses/LICENSE-2.0',
-  '@mswjs': `Holds @mswjs/interceptors and its dependencies.\n${readFileSync('node_modules/@mswjs/interceptors/LICENSE.md', 'utf8')}`,
+  '@mswjs': `Holds @mswjs/interceptors and its dependencies.\n${licence('@mswjs/interceptors', 'LICENSE.md')}`,
+  ...Object.fromEntries(
+    Object.entries(OF_COMPILER).map(([name, file]) => [name, `Holds ${name}.\n${licence(name, file)}`]),
+  ),
 };
 const creditsOf = ({ moduleIds }) =>
   Object.entries(CREDITS)
-    .filter(([scope]) => moduleIds.some((id) => id.includes(scope)))
+    .filter(([scope]) => moduleIds.some((id) => id.replaceAll('\\', '/').includes(`node_modules/${scope}/`)))
     .map(([, credit]) => `/*! ${credit} */`)
     .join('\n');
 
@@ -58,8 +74,12 @@ const withoutNoopMeter = {
 };
 
 const compilerHash = ['lib/compiler', 'lib/runners/compiling']
-  .flatMap((folder) => readdirSync(folder).map((name) => readFileSync(`${folder}/${name}`)))
-  .reduce((hash, source) => hash.update(source), createHash('sha1'))
+  .flatMap((folder) => readdirSync(folder).map((name) => `${folder}/${name}`))
+  .concat(
+    'lib/node/inputs.ts',
+    ...Object.keys(OF_COMPILER).map((name) => `node_modules/${name}/package.json`),
+  )
+  .reduce((hash, file) => hash.update(readFileSync(file)), createHash('sha1'))
   .digest('hex');
 
 const bundle = (format, entries, chunks) =>
@@ -69,7 +89,7 @@ const bundle = (format, entries, chunks) =>
     input: Object.fromEntries(entries.map((name) => [name, `./lib/${name}.ts`])),
     platform: 'node',
     external: (name, _importer, isResolved) =>
-      !isResolved && !name.startsWith('.') && !isAbsolute(name) && !BUNDLED.test(name),
+      !isResolved && !name.startsWith('.') && !isAbsolute(name) && !isBundled(name),
     resolve: {
       mainFields: ['esnext', 'module', 'main'],
       conditionNames: ['esnext', 'module', 'import', 'default'],

@@ -2,8 +2,9 @@
 import { parse, type ImportSpecifier } from 'es-module-lexer/minimal';
 import type { Build } from './build.js';
 import type { Output } from './output.js';
+import { chained, mappedTo, withLineAbove } from './source-map.js';
+import { loadTypeScript } from './typescript-settings.js';
 import { runSwc } from './with-swc.js';
-import { loadTypeScript } from './with-typescript.js';
 
 const IMPORT_META = -2;
 const STATIC = -1;
@@ -68,21 +69,34 @@ function rewritten(
   return result + code.slice(done);
 }
 
-function convert(file: string, code: string, build: Build): string {
+function convert(file: string, code: string, build: Build): Output {
   if (!build.typescript) {
-    const options = { filename: file, module: { type: 'commonjs' }, jsc: { target: 'esnext' } };
-    return runSwc(build.root, code, options).code;
+    const options = { filename: file, sourceMaps: true, inputSourceMap: false };
+    return runSwc(build.root, code, { ...options, module: { type: 'commonjs' }, jsc: { target: 'esnext' } });
   }
   const ts = loadTypeScript(build.typescript);
   const compilerOptions = {
     module: ts.ModuleKind.CommonJS,
     target: ts.ScriptTarget.ESNext,
     esModuleInterop: true,
+    sourceMap: true,
   };
-  return ts
-    .transpileModule(code, { fileName: 'module.js', compilerOptions })
-    .outputText.replace('(this && this.__importDefault)', '$default')
-    .replace('(this && this.__importStar)', '$star');
+  const { outputText, sourceMapText } = ts.transpileModule(code, { fileName: 'module.js', compilerOptions });
+  return {
+    code: outputText
+      .replace('(this && this.__importDefault)', '$default')
+      .replace('(this && this.__importStar)', '$star'),
+    map: sourceMapText,
+  };
+}
+
+/** The lines after each of them stay where they are. */
+function withHiddenImportsShown(code: string): string {
+  return HIDDEN_IMPORTS.reduce(
+    (result, [pattern, text]) =>
+      result.replace(pattern, (call) => call.replace(pattern, text) + call.replace(/[^\n]/g, '')),
+    code,
+  );
 }
 
 export const mayNeedConverting = (code: string): boolean =>
@@ -98,21 +112,18 @@ export function asCommonJs(
   { hasImport }: { hasImport: boolean },
 ): Output {
   if (!mayNeedConverting(output.code)) return output;
-  const plain = hasImport
-    ? output.code
-    : HIDDEN_IMPORTS.reduce((code, [pattern, text]) => code.replace(pattern, text), output.code);
+  const plain = hasImport ? output.code : withHiddenImportsShown(output.code);
   const { imports, isEsm } = scan(plain);
   if (!isEsm && (hasImport || imports.length === 0)) return output;
   const code = rewritten(plain, imports, { hasImport });
   if (!isEsm) return { ...output, code: code + INTEROP };
+  const converted = mappedTo(file, output.code, convert(file, code.replace(/^#!/, '//'), build));
+  const body = converted.code
+    .replace(/\brequire\((["'])\$imprt/g, '$$require($1')
+    .replace(/^\/\/# sourceMappingURL=.*/m, '');
   // An ES module may declare `require`, `module` or `__dirname` itself, so it gets a scope of its own.
-  const body = convert(file, code.replace(/^#!/, '//'), build).replace(
-    /\brequire\((["'])\$imprt/g,
-    '$$require($1',
+  return withLineAbove(
+    `var ${META} = ${META_OBJECT}; exports[${CONVERTED}] = true; (function () {`,
+    chained(output, { ...converted, code: `${body}\n})();${INTEROP}` }),
   );
-  return {
-    code:
-      `var ${META} = ${META_OBJECT}; exports[${CONVERTED}] = true; ` +
-      `(function () { ${body.replace(/^\/\/# sourceMappingURL=.*/m, '')}\n})();${INTEROP}`,
-  };
 }

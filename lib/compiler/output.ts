@@ -12,3 +12,9 @@ export interface Output {
 }
 
 export const isTestFile = (file: string): boolean => /[.-](spec|test|testbed)\.[cm]?tsx?$/.test(file);
+
+export const needsCompiling = (file: string): boolean => /\.([cm]?tsx?|jsx)$/.test(file);
+
+/** Such a file has to keep its comments. */
+export const hasCoverageHint = (source: string): boolean =>
+  /\b(istanbul|c8|v8|node:coverage) (ignore|disable)\b/.test(source);

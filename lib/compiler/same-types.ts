@@ -10,7 +10,7 @@ function withMetadataOf(typed: string, untyped: string): string | undefined {
   const lines = typed.match(METADATA) ?? [];
   if (lines.length !== (untyped.match(METADATA) ?? []).length) return undefined;
   let next = 0;
-  const code = untyped.replace(METADATA, () => lines[next++]!);
+  const code = untyped.replace(METADATA, () => lines[next++] ?? '');
   // Without types, an import is kept in case a decorator needs it. Its line stays, for the source map.
   return code.replace(REQUIRED, (line, name: string) =>
     code.split(new RegExp(`\\b${name}\\b`)).length > 2 || typed.includes(line) ? line : '',

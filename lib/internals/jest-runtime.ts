@@ -16,6 +16,8 @@ export interface JestConfig {
   transform: Array<[pattern: string, path: string]>;
   setupFiles: string[];
   setupFilesAfterEnv: string[];
+  /** Ours: the number of a later run of watch mode. */
+  run?: number;
   /** Ours: what the project has in the settings that the runner replaces. */
   testbed: { environment: string; framework: string; runtime: string };
 }

@@ -67,19 +67,29 @@ async function compiledSource(file: string): Promise<string | undefined> {
 
 const jestWrappers = new Map<string, (...args: unknown[]) => void>();
 
+/** Compiles a module's code again, with the lines and the name by which its source map is found. */
+function wrapperOf(file: string, source: string): (...args: unknown[]) => void {
+  // Jest 29 compiles a wrapped module, Jest 30 the bare body.
+  const wrapped = source.startsWith('({"Object.<anonymous>"')
+    ? source
+    : `({ 'Object.<anonymous>': function (module, exports, require, __dirname, __filename) {${source}\n} })`;
+  // oxlint-disable-next-line no-eval -- node:vm would compile it outside Jest's sandbox.
+  return (0, eval)(`${wrapped}\n//# sourceURL=${file.replace(/\s/g, encodeURIComponent)}`)[
+    'Object.<anonymous>'
+  ];
+}
+
 /** Jest cannot forget one module, and forgetting them all would load a second Nest. */
 async function rerunInJest(file: string, module: any): Promise<boolean> {
-  if (!jestWrappers.has(file)) {
+  let wrapper = jestWrappers.get(file);
+  if (!wrapper) {
     const source = await compiledSource(file);
     if (!source) return false;
-    // Jest 29 compiles a wrapped module, Jest 30 the bare body.
-    const wrapper = source.startsWith('({"Object.<anonymous>"')
-      ? Object.values<any>(new Function(`return ${source}`)())[0]
-      : new Function('module', 'exports', 'require', '__dirname', '__filename', source);
+    wrapper = wrapperOf(file, source);
     jestWrappers.set(file, wrapper);
   }
   const exports = {};
-  jestWrappers.get(file)!.call(exports, { ...module, exports }, exports, module.require, dirname(file), file);
+  wrapper.call(exports, { ...module, exports }, exports, module.require, dirname(file), file);
   return true;
 }
 

@@ -3,6 +3,7 @@ import { warn } from '../core/errors.js';
 import { jestRequire, untestedJest, type JestConfig } from '../internals/jest-runtime.js';
 import { warmEmbedded } from '../servers/embedded.js';
 import { changesImports } from './sharing/own-modules.js';
+import { usesOnlyOurTransform } from './sharing/plain-packages.js';
 import { MODULE_CALLS, Sandbox } from './sharing/sandbox.js';
 
 interface TestFile {
@@ -32,6 +33,8 @@ const NEEDS_OWN_MODULES = new RegExp(
 const load = jestRequire();
 const part = (name: string): string => require.resolve(`./sharing/jest-${name}.js`);
 const warned = new Set<string>();
+/** How many runs this process has made in band. Workers end with their run. */
+let runs = 0;
 
 /** Why the files of a project cannot share their modules. */
 function obstacle(
@@ -48,6 +51,14 @@ function obstacle(
     return '"testEnvironment" is not "node"';
   if (!/[\\/]jest-circus[\\/]/.test(config.testRunner)) return '"testRunner" is not jest-circus';
   return collectCoverage && coverageProvider === 'v8' ? '"coverageProvider" is "v8"' : undefined;
+}
+
+/** Jest keeps a transformed file in memory while its time and the config stay the same, whatever becomes of its types. */
+function inRun(file: TestFile, run: number): TestFile {
+  const { config } = file.context;
+  return run > 0 && usesOnlyOurTransform(config)
+    ? { ...file, context: { ...file.context, config: { ...config, run } } }
+    : file;
 }
 
 function adapt(file: TestFile, globalConfig: GlobalConfig): TestFile {
@@ -91,12 +102,13 @@ export default class SharingRunner extends (load('jest-runner').default as Runne
   }
 
   override async runTests(files: TestFile[], watcher: unknown, options: { serial: boolean }): Promise<void> {
+    const run = options.serial ? runs++ : 0;
     const warming = warmEmbedded();
     // In band, a test file's network() would take our connection to the server for one of the app.
     if (options.serial) await warming;
     try {
       await super.runTests(
-        files.map((file) => adapt(file, this.#config)),
+        files.map((file) => adapt(inRun(file, run), this.#config)),
         watcher,
         options,
       );

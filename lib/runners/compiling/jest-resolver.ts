@@ -8,7 +8,7 @@ interface Options {
 }
 
 export function sync(name: string, options: Options): string {
-  const source = resolveSource(name, options.basedir);
+  const source = resolveSource(name, options.basedir, options.conditions);
   if (source) return source;
   try {
     return options.defaultResolver(name, options);

@@ -1,10 +1,12 @@
 // For `transform` in a Jest config. Jest takes the default export.
 import { dirname } from 'node:path';
 import { asCommonJs } from '../../compiler/as-commonjs.js';
-import { buildOf } from '../../compiler/build.js';
+import { buildOf, forgetSettings } from '../../compiler/build.js';
 import { hashOf } from '../../compiler/cache.js';
-import { Compiler, needsCompiling } from '../../compiler/compiler.js';
-import type { Output } from '../../compiler/output.js';
+import { Compiler } from '../../compiler/compiler.js';
+import { needsCompiling, type Output } from '../../compiler/output.js';
+import { isInPackage } from '../../compiler/resolve.js';
+import { inlined, mappedToItself, withLineAbove } from '../../compiler/source-map.js';
 
 interface Options {
   config: { rootDir: string };
@@ -16,13 +18,19 @@ interface Options {
 // MikroORM looks for sources, and not for a build, only where ts-jest has set this.
 process.env.TS_JEST ??= '1';
 
+let current: { config: object; compiler: Compiler } | undefined;
+
 /** Jest makes the config anew for each run of its watch mode, and for each file that a worker gets. */
-const compilers = new WeakMap<object, Compiler>();
+function compilerFor(config: object): Compiler {
+  if (current?.config === config) return current.compiler;
+  if (current) forgetSettings();
+  current = { config, compiler: new Compiler() };
+  return current.compiler;
+}
 
 function compiled(source: string, file: string, options: Options): Output {
   if (!needsCompiling(file)) return { code: source };
-  if (!compilers.has(options.config)) compilers.set(options.config, new Compiler());
-  return compilers.get(options.config)!.compile(file, source, {
+  return compilerFor(options.config).compile(file, source, {
     format: options.supportsStaticESM ? 'module' : 'commonjs',
     hasImport: !!options.supportsDynamicImport,
   });
@@ -31,8 +39,25 @@ function compiled(source: string, file: string, options: Options): Output {
 /** Jest 29 gives an ES module only its URL. */
 function withOwnPath(file: string, output: Output): Output {
   if (!/\bimport\.meta\.(dirname|filename)\b/.test(output.code)) return output;
-  const paths = JSON.stringify({ filename: file, dirname: dirname(file) });
-  return { ...output, code: output.code.replace(/^(#!.*)?/, () => `Object.assign(import.meta, ${paths}); `) };
+  const line = `Object.assign(import.meta, ${JSON.stringify({ filename: file, dirname: dirname(file) })});`;
+  // JavaScript has no map, and its lines must stay.
+  return output.map ? withLineAbove(line, output) : { code: line + output.code };
+}
+
+/** Jest takes every TypeScript file for an ES module, also that of a CommonJS package in the same workspace. */
+function withCommonJsNames(file: string, output: Output): Output {
+  if (!needsCompiling(file) || file.endsWith('.mts') || buildOf(dirname(file)).isEsm) return output;
+  const values = {
+    __filename: JSON.stringify(file),
+    __dirname: JSON.stringify(dirname(file)),
+    require: '$createRequire(import.meta.url)',
+  };
+  const declarations = Object.entries(values)
+    .filter(([name]) => output.code.includes(name) && !output.code.includes(`const ${name} `))
+    .map(([name, value]) => `const ${name} = ${value};`);
+  if (declarations.length === 0) return output;
+  const line = `import { createRequire as $createRequire } from 'node:module'; ${declarations.join(' ')}`;
+  return withLineAbove(line, output);
 }
 
 export default {
@@ -41,11 +66,21 @@ export default {
     const { instrument, supportsStaticESM, supportsDynamicImport } = options;
     return hashOf([file, instrument, supportsStaticESM, supportsDynamicImport, code, map].join());
   },
-  process(source: string, file: string, options: Options): Output {
-    const output = compiled(source, file, options);
-    if (options.supportsStaticESM) return withOwnPath(file, output);
-    return asCommonJs(file, output, buildOf(options.config.rootDir), {
-      hasImport: !!options.supportsDynamicImport,
-    });
+  process(source: string, file: string, options: Options): { code: string; map?: object } {
+    // Jest makes no map for what it instruments, unless it is given one.
+    const needsMap =
+      options.instrument && !needsCompiling(file) && !source.includes('sourceMappingURL=data:');
+    const own = needsMap ? mappedToItself(file, { code: source }) : compiled(source, file, options);
+    const output = options.supportsStaticESM
+      ? withCommonJsNames(file, withOwnPath(file, own))
+      : asCommonJs(file, own, buildOf(options.config.rootDir), {
+          hasImport: !!options.supportsDynamicImport,
+        });
+    return {
+      // The instrumenter reads the map in the code too, and else the lines of a stack would be those of its input.
+      code: isInPackage(file) ? output.code : inlined(output),
+      // Coverage ignores a map that is a string.
+      map: output.map ? JSON.parse(output.map) : undefined,
+    };
   },
 };

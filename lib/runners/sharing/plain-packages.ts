@@ -4,12 +4,15 @@ import { isInPackage } from '../../compiler/resolve.js';
 import { patch } from '../../node/patch.js';
 import type { JestConfig } from '../../internals/jest-runtime.js';
 
+export const usesOnlyOurTransform = ({ transform }: JestConfig): boolean =>
+  transform.length > 0 && transform.every(([, path]) => /[\\/]compiling[\\/]jest-transform\.js$/.test(path));
+
 /** Jest hashes and caches each file that it gives to a transform. Ours changes few files of packages, so it gets only those. */
 export function skipPlainPackages(
-  { transform }: JestConfig,
+  config: JestConfig,
   transformer: { shouldTransform(file: string): boolean },
 ): void {
-  if (transform.length !== 1 || !/[\\/]compiling[\\/]jest-transform\.js$/.test(transform[0]![1])) return;
+  if (!usesOnlyOurTransform(config)) return;
   const plain = new Map<string, boolean>();
   patch(transformer, 'shouldTransform', (should) => (file) => {
     if (!plain.has(file))
