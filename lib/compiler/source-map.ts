@@ -25,16 +25,30 @@ export function unmapped({ code, map }: Output, columns: Map<number, number>): O
   return { code, map: withMappings(map, cut) };
 }
 
-/** A compiler's own result, as that of a file. Coverage would take the guards of types for branches of the source. */
+/**
+ * Where the guards of types begin, which coverage would take for branches of the source. The rest of their call
+ * counts too, as a tool that finds no source for a column takes that of the next.
+ */
+function guardsIn(code: string): Map<number, number> {
+  const columns = new Map<number, number>();
+  let isInCall = false;
+  for (const [line, text] of code.split('\n').entries()) {
+    const column = text.search(TYPE_GUARD);
+    if (column >= 0 || isInCall) columns.set(line, Math.max(column, 0));
+    isInCall = (column >= 0 || isInCall) && /^\s*(\S*metadata\S*\("design:|typeof )/.test(text);
+  }
+  return columns;
+}
+
+/** A compiler's own result, as that of a file. */
 export function mappedTo(file: string, source: string, { code, map }: Output): Output {
-  const guards = code.split('\n').map((text, line): [number, number] => [line, text.search(TYPE_GUARD)]);
   const named = { file, sourceRoot: undefined, sources: [file], sourcesContent: [source] };
   return unmapped(
     {
       code: code.replace(/\n\/\/# sourceMappingURL=.*\s*$/, '\n'),
       map: map && JSON.stringify({ ...JSON.parse(map), ...named }),
     },
-    new Map(guards.filter(([, column]) => column >= 0)),
+    guardsIn(code),
   );
 }
 

@@ -59,15 +59,16 @@ export function compiledProject({ runner, builder, esm, shared }: Setup, files: 
       vitest: [resolve('node_modules/vitest/vitest.mjs'), ...args],
       'node-test': ['--import', 'nest-testbed/register', ...args, '--test', 'test/a.spec.ts'],
     })[runner];
-  const start = (...args: string[]) =>
-    node(command(args), {
-      cwd: project.cwd,
-      env: { TESTBED_CACHE_DIR: join(project.cwd, 'node_modules/.testbed') },
-    });
+  const cache = { TESTBED_CACHE_DIR: join(project.cwd, 'node_modules/.testbed') };
+  const startWith = (env: object, args: string[]) =>
+    node(command(args), { cwd: project.cwd, env: { ...cache, ...env } });
+  const runWith = (env: object, ...args: string[]) =>
+    startWith(env, runner === 'vitest' ? ['run', ...args] : args).done;
   return {
     ...project,
-    start,
-    run: (...args: string[]) => start(...(runner === 'vitest' ? ['run'] : []), ...args).done,
+    runWith,
+    start: (...args: string[]) => startWith({}, args),
+    run: (...args: string[]) => runWith({}, ...args),
     /** Writes test/a.spec.ts, which has `it` and `equal`. */
     writeTest(text: string) {
       const head = runner === 'node-test' ? `import { it } from 'node:test';` : '';
