@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codeOf, TestbedError } from '../core/errors.js';
+import { importInTurn } from '../project/optional-peer.js';
 import { installLine } from '../project/package-manager.js';
 
 const vitest = globalThis as { __vitest_worker__?: any; __vitest_mocker__?: any };
@@ -123,5 +124,5 @@ export const forgetVitestMocks = (): void => vitest.__vitest_mocker__.reset();
 /** The import() of the running test file, where Jest has loaded the library as an ES module. */
 export function jestImport(): ((file: string) => Promise<unknown>) | undefined {
   const isEsm = process.env.JEST_WORKER_ID && typeof module === 'undefined';
-  return isEsm ? (file) => import(pathToFileURL(file).href) : undefined;
+  return isEsm ? (file) => importInTurn(() => import(pathToFileURL(file).href)) : undefined;
 }
