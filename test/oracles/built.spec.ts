@@ -126,6 +126,18 @@ it.each<Omit<Settings, 'sources'>>([
   expect((await comparedTeas(settings)).differences).toEqual([]);
 });
 
+it('has the guard that a slow bootstrap adds late', async () => {
+  const { app } = await builtProject({
+    sources: 'test/oracles/fixtures/slow-boot/src',
+    builder: 'swc',
+    runner: 'vitest',
+    esm: true,
+    dependencies: ['pg'],
+  });
+  const first = [{ method: 'GET', path: '/secrets', status: 403 }];
+  expect((await compared({ ...app, env: { DATABASE_URL: '{postgres}' }, first })).differences).toEqual([]);
+});
+
 it('tells when the app that ships was compiled in another way', async () => {
   const { differences } = await comparedTeas({
     builder: 'tsc',
