@@ -121,7 +121,8 @@ const plugins = ['@nestjs/graphql'];
 it.each<Omit<Settings, 'sources'>>([
   { builder: 'tsc', runner: 'jest', esm: false, plugins },
   { builder: 'swc', runner: 'jest', esm: false, plugins },
-  { builder: 'webpack', runner: 'jest', esm: false, plugins },
+  { builder: 'webpack', runner: 'jest', esm: false },
+  { builder: 'rspack', runner: 'jest', esm: true },
 ])('answers under $runner as the build of $builder does', async (settings) => {
   expect((await comparedTeas(settings)).differences).toEqual([]);
 });
