@@ -31,7 +31,9 @@ export function observedProgram(
     const isOwn = !isInPackage(name);
     const content = text(isOwn ? sources.contentOf(resolve(name)) : inputs.read(name));
     if (content === undefined) return undefined;
-    const key = `${ts.version} ${JSON.stringify(settings)} ${name}`;
+    const { languageVersion, impliedNodeFormat } =
+      typeof settings === 'object' ? settings : { languageVersion: settings };
+    const key = [ts.version, languageVersion, impliedNodeFormat, name].join();
     const earlier = parsedFiles.get(key);
     const file = earlier?.text === content ? earlier : ts.createSourceFile(name, content, settings);
     if (!isOwn) parsedFiles.set(key, file);

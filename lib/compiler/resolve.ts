@@ -10,25 +10,26 @@ import { isFile } from './tsconfig.js';
 
 const EXTENSIONS = ['.ts', '.tsx', '.js', '.jsx', '.json'];
 
+/** The native one is several times as quick, but on Windows it also changes the drive of a path. */
+const realPath = process.platform === 'win32' ? realpathSync : realpathSync.native;
+
+/** The packages that are known to be installed ones. Most imports are of these. */
+const installed = new WeakMap<Build, Set<string>>();
+
 export const isInPackage = (path: string): boolean => /[\\/]node_modules([\\/]|$)/.test(path);
 
 /** What a path in an import may stand for, the likeliest first. */
-function filesFor(path: string): string[] {
+function* filesFor(path: string): Generator<string> {
   // A declaration has no code. That is beside it.
-  if (path.endsWith('.d.ts')) return filesFor(path.replace(/d\.ts$/, 'js'));
-  return [
-    ...(/\.[cm]?jsx?$/.test(path) ? ['ts', 'tsx'].map((kind) => path.replace(/jsx?$/, kind)) : []),
-    path,
-    ...EXTENSIONS.map((extension) => path + extension),
-    ...(isFile(join(path, 'package.json')) ? [] : EXTENSIONS.map((each) => join(path, `index${each}`))),
-  ];
+  const code = path.replace(/\.d\.ts$/, '.js');
+  if (/\.[cm]?jsx?$/.test(code)) yield* ['ts', 'tsx'].map((kind) => code.replace(/jsx?$/, kind));
+  yield code;
+  yield* EXTENSIONS.map((extension) => code + extension);
+  if (!isFile(join(code, 'package.json'))) yield* EXTENSIONS.map((each) => join(code, `index${each}`));
 }
 
 function firstFile(paths: string[]): string | undefined {
-  for (const path of paths) {
-    const file = filesFor(path).find(isFile);
-    if (file) return realpathSync(file);
-  }
+  for (const path of paths) for (const file of filesFor(path)) if (isFile(file)) return realPath(file);
   return undefined;
 }
 
@@ -79,8 +80,10 @@ function inWorkspace(name: string, folder: string, build: Build, conditions: str
   const parts = name.split('/');
   const packageName = parts.splice(0, name.startsWith('@') ? 2 : 1).join('/');
   // A checkout of the library that is linked into a project has sources too, which only its own build can compile.
-  if (packageName === 'nest-testbed') return undefined;
+  if (packageName === 'nest-testbed' || installed.get(build)?.has(packageName)) return undefined;
   const home = packageFolder(packageName, folder) ?? (packageName === build.name ? build.root : undefined);
+  if (home && isInPackage(home))
+    installed.set(build, (installed.get(build) ?? new Set<string>()).add(packageName));
   if (!home || isInPackage(home)) return undefined;
   const file = entryOf(home, parts.join('/'), conditions);
   const isRunnersOwn = file && !needsCompiling(file) && isEntry(file, home, parts.join('/'), conditions);

@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import type TypeScript from 'typescript';
 import type { Inputs } from '../node/inputs.js';
 import type { Build } from './build.js';
-import { remembered } from './cache.js';
+import { hashOf, remembered } from './cache.js';
 import { isTestFile, needsCompiling, type Target } from './output.js';
 
 export const loadTypeScript = (folder: string): typeof TypeScript => createRequire(join(folder, 'x'))(folder);
@@ -48,7 +48,7 @@ function parse(
 function defaultsOf(
   ts: typeof TypeScript,
   own: TypeScript.CompilerOptions,
-  { isNative, tsconfig }: Build,
+  { isNative, isEsm, tsconfig }: Build,
 ): TypeScript.CompilerOptions {
   const { ModuleKind, ScriptTarget } = ts;
   if (isNative) return { target: ScriptTarget.ES2022, esModuleInterop: true, strict: true };
@@ -58,7 +58,12 @@ function defaultsOf(
   if (!tsconfig) return { target: ScriptTarget.ES2022 };
   if (parseInt(ts.version) >= 6) return {};
   // A tsconfig with no target, which would mean ES5, is that of a bundler. ES modules import a default as Node does.
-  return { target: ScriptTarget.ES2021, esModuleInterop: (own.module ?? 0) >= ModuleKind.ES2015 };
+  const isBundled =
+    own.moduleResolution !== undefined && own.moduleResolution === ts.ModuleResolutionKind.Bundler;
+  return {
+    target: ScriptTarget.ES2021,
+    esModuleInterop: (isEsm && own.module !== ModuleKind.CommonJS) || isBundled,
+  };
 }
 
 function moduleOptions(
@@ -86,25 +91,30 @@ export function optionsOf(ts: typeof TypeScript, build: Build, target: Target): 
   return { ...defaultsOf(ts, own, build), ...given, ...moduleOptions(ts, own, build, target), ...EMIT };
 }
 
-/** Lists the folders in which a new file may match an `include`, so that the cache learns of one. */
-function observeFolders(folder: string, skipped: string[], inputs: Inputs): void {
-  if (skipped.includes(folder)) return;
-  for (const name of inputs.list(folder)) {
-    if (name.endsWith('/') && !name.startsWith('.') && name !== 'node_modules/')
-      observeFolders(resolve(folder, name), skipped, inputs);
-  }
+const isRoot = (file: string): boolean => needsCompiling(file) && !isTestFile(file);
+
+function candidatesIn(folder: string, skipped: string | undefined, inputs: Inputs): string[] {
+  if (folder === skipped) return [];
+  return inputs.list(folder).flatMap((name) => {
+    if (name.startsWith('.') || name === 'node_modules/') return [];
+    const path = resolve(folder, name);
+    if (name.endsWith('/')) return candidatesIn(path, skipped, inputs);
+    return isRoot(name) ? path : [];
+  });
 }
 
-/** The TypeScript files that the tsconfig includes, but for tests. */
+/** The TypeScript files that the tsconfig includes, but for tests. TypeScript is asked again only when there are others. */
 export function rootFilesOf(build: Build, typescript: string): string[] {
-  return remembered(`roots ${build.tsconfig}`, build.key, (inputs) => {
-    const ts = loadTypeScript(typescript);
-    const { wildcardDirectories = {}, options = {} } = parse(ts, build, { listsFiles: false }) ?? {};
-    const skipped = [options.outDir, join(build.root, 'coverage')].flatMap((each) =>
-      each ? resolve(each) : [],
-    );
-    for (const folder of Object.keys(wildcardDirectories)) observeFolders(resolve(folder), skipped, inputs);
-    const files = parse(ts, build, { listsFiles: true })?.fileNames ?? [];
-    return files.filter((file) => needsCompiling(file) && !isTestFile(file)).map((file) => resolve(file));
+  const { folders, outDir } = remembered(`included ${build.tsconfig}`, build.key, () => {
+    const parsed = parse(loadTypeScript(typescript), build, { listsFiles: false });
+    const output = parsed?.options.outDir;
+    return { folders: Object.keys(parsed?.wildcardDirectories ?? {}), outDir: output && resolve(output) };
+  });
+  const candidates = remembered(`candidates ${build.tsconfig}`, build.key, (inputs) =>
+    hashOf(folders.flatMap((folder) => candidatesIn(resolve(folder), outDir, inputs)).join()),
+  );
+  return remembered(`roots ${build.tsconfig}`, build.key + candidates, () => {
+    const files = parse(loadTypeScript(typescript), build, { listsFiles: true })?.fileNames ?? [];
+    return files.filter(isRoot).map((file) => resolve(file));
   });
 }

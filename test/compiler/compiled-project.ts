@@ -25,7 +25,7 @@ export const OPTIONS = {
 export const passed = { code: 0, output: expect.stringMatching(/Tests:? +\d+ passed|pass [1-9]/) };
 
 /** A project with no app, and with the settings that `init` writes for the compiler. Its tests are test/*.spec.ts. */
-export function compiledProject({ runner, builder, esm, shared }: Setup, files: Files) {
+export function compiledProject({ runner, builder, esm, shared }: Setup, files: Files, name = '.project- ') {
   const project = projectOf(
     {
       'package.json': { name: 'app', type: esm ? 'module' : 'commonjs' },
@@ -45,7 +45,7 @@ export function compiledProject({ runner, builder, esm, shared }: Setup, files: 
       ...files,
     },
     resolve('test'),
-    '.project- ',
+    name,
   );
   project.installLibrary();
   const command = (args: string[]) =>

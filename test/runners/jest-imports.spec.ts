@@ -40,6 +40,8 @@ const testOf = (plugins: string[]) => `import { createTransport } from 'nodemail
     await createTransport({ host: '127.0.0.1', port: 1 }).sendMail({ from: 'a@example.com', to: 'b@example.com', subject: 'Tea' });
     expect(t.mailbox.one({ subject: 'Tea' })).toBeDefined();
     expect(t.database.entityMetadatas).toHaveLength(3);
+    // For the second file, the entry file has run again.
+    expect(process.stackOfEntry).toMatch(/main\\.ts\\S*:6:/);
   }, 60_000);`;
 
 it.each([true, false])(
@@ -56,10 +58,14 @@ it.each([true, false])(
         'src/pot.entity.ts': entityOf('Pot'),
         'src/main.ts': `import { NestFactory } from '@nestjs/core';
         import { AppModule } from './app.js';
-        void NestFactory.create(AppModule).then((app) => app.listen(3000));`,
+        void NestFactory.create(AppModule).then((app) => app.listen(3000));
+        interface Gone {
+        }
+        process.stackOfEntry = new Error().stack;`,
         'test/a.spec.ts': testOf(plugins),
         'test/b.spec.ts': testOf(plugins.toReversed()),
       },
+      '.project-',
     );
     expect(await run()).toEqual(passed);
   },
