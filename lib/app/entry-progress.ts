@@ -10,6 +10,14 @@ import { EntryWork } from './entry-work.js';
 import type { Headless } from './headless.js';
 
 const LOOK_EVERY_MS = 2;
+/** The imports start too much to look through at each turn, and a cold compile of them can take minutes. */
+const IMPORTING: EntryFacts = {
+  stage: 'no app',
+  hasReturned: false,
+  work: ['its imports'],
+  awaits: [],
+  open: [],
+};
 
 function linesOf({ awaits, work, open }: EntryFacts): string {
   const lines = [...new Set([...awaits, ...work, ...open])].slice(0, 6);
@@ -73,11 +81,11 @@ export class EntryProgress {
         const passedMs = now() - lookedAt;
         lookedAt += passedMs;
         if (this.#calls > 0) continue;
-        const facts = this.#facts();
+        const facts = this.#stage === 'no app' && !this.#returned ? IMPORTING : this.#facts();
         this.#waited.inAllMs += passedMs;
         if (facts.work.length === 0) this.#waited.withoutWorkMs += passedMs;
         const end = endOf(facts, this.#waited);
-        if (end === 'stuck') throw this.#stuck(facts);
+        if (end === 'stuck') throw this.#stuck(this.#facts());
         if (end === 'unfinished')
           return `the tests began before the entry file had finished. It still had:${linesOf(facts)}`;
         if (end === 'finished') break;
@@ -115,8 +123,6 @@ export class EntryProgress {
   #facts(): EntryFacts {
     const stage = this.#stage;
     const hasReturned = !!this.#returned;
-    // The imports start much, and there is nothing to decide yet.
-    if (stage === 'no app' && !hasReturned) return { stage, hasReturned, work: [], awaits: [], open: [] };
     const { work, open } = this.#work.at(stage);
     const awaits: string[] = [];
     // Until it has called Nest, the bootstrap cannot be told from the user's other code.
