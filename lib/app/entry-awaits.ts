@@ -31,15 +31,19 @@ export class EntryAwaits {
   /** The functions that have been on the stack in a call into Nest. */
   readonly #bootstrap = new Set<string>();
   readonly #pending = new Map<Promise<unknown>, Await>();
+  readonly #early = new Set<Promise<unknown>>();
   #stop: (() => void) | undefined;
 
   constructor(private readonly entry: object) {}
 
   /** Those of the bootstrap and of the user's other code. A package may have some that never end. */
   get pending(): Await[] {
-    return [...this.#pending.values()].filter(
-      ({ isBootstrap, trace }) => isBootstrap || isUserFile(trace.caller),
-    );
+    return [...this.#pending.values()];
+  }
+
+  /** Whether any code that the entry ran before it called Nest still waits. */
+  get hasEarly(): boolean {
+    return this.#early.size > 0;
   }
 
   start(): void {
@@ -47,7 +51,7 @@ export class EntryAwaits {
       init: (promise, parent: Promise<unknown> | undefined) => {
         if (parent && origin.getStore()?.entry === this.entry) this.#note(promise);
       },
-      settled: (promise) => void this.#pending.delete(promise),
+      settled: (promise) => void (this.#early.delete(promise) || this.#pending.delete(promise)),
     }) as () => void;
   }
 
@@ -61,16 +65,18 @@ export class EntryAwaits {
   }
 
   #note(promise: Promise<unknown>): void {
-    // The imports make promises by the thousand, so until they are over no stack is looked at.
-    const site = this.#bootstrap.size > 0 ? awaitingSite() : 'unknown';
-    if (!site) return;
-    const isBootstrap = site !== 'unknown' && this.#bootstrap.has(functionOf(site));
-    this.#pending.set(promise, { isBootstrap, trace: new Trace(7) });
+    // The imports make promises by the ten thousand, and a look at the stack for each would slow them.
+    if (this.#bootstrap.size === 0) return void this.#early.add(promise);
+    const site = awaitingSite();
+    const isBootstrap = !!site && this.#bootstrap.has(functionOf(site));
+    if (isBootstrap || (site && isUserFile(fileOf(site))))
+      this.#pending.set(promise, { isBootstrap, trace: new Trace(10) });
   }
 
   stop(): void {
     this.#stop?.();
     this.#stop = undefined;
     this.#pending.clear();
+    this.#early.clear();
   }
 }

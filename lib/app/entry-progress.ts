@@ -105,8 +105,10 @@ export class EntryProgress {
     return new TestbedError(
       `the entry point did not finish or call listen() in ${Math.round(this.#waited.inAllMs / 1000)} s.` +
         `${lines && ` It still has:${lines}`}\n` +
-        `If a client retries for ever, give it its plugin or replace its provider. If the entry is meant to run ` +
-        `on without listening, have it call app.init() first.`,
+        `If a client retries for ever, give it its plugin or replace its provider. ` +
+        (facts.stage === 'no app'
+          ? 'If the file only exports its bootstrap, call that in entryPoint.'
+          : 'If the entry is meant to run on without listening, have it call app.init() first.'),
     );
   }
 
@@ -124,10 +126,9 @@ export class EntryProgress {
     const stage = this.#stage;
     const hasReturned = !!this.#returned;
     const { work, open } = this.#work.at(stage);
-    const awaits: string[] = [];
-    // Until it has called Nest, the bootstrap cannot be told from the user's other code.
+    const awaits = stage === 'no app' && this.#awaits.hasEarly ? ['a promise that has not settled'] : [];
     for (const { isBootstrap, trace } of this.#awaits.pending)
-      (isBootstrap || stage === 'no app' ? awaits : open).push(`a wait at ${trace.line}`);
+      (isBootstrap ? awaits : open).push(`a wait at ${trace.line}`);
     return { stage, hasReturned, work, awaits, open };
   }
 }

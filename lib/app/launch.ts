@@ -123,7 +123,7 @@ export class Launch implements Boot {
   #takeFromEntry(app: INestApplication): INestApplication {
     const progress = this.#progress;
     const refuse = (call: string): Error => this.testbed.refuse(tooLate(call));
-    if (progress.listening) return app;
+    if (progress.listening || this.failed) return app;
     if (servesHttp(app)) {
       this.notes.push('the entry file did not call listen(), so nest-testbed made the app listen.');
       if (!progress.initialized.has(app)) watchLateSetUp(app, (call) => progress.isRunning && refuse(call));

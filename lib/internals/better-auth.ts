@@ -1,4 +1,4 @@
-// The parts of Better Auth that it offers only to its plugins. Checked against 1.3 and 1.7.
+// The parts of Better Auth that it offers only to its plugins. Checked against 1.7.
 
 type User = { id: string } & Record<string, unknown>;
 
