@@ -15,6 +15,7 @@ import {
   modulesOf,
   muteLoaderAfter,
   presetAdapter,
+  seeingThroughInstruments,
   servesRequests,
 } from '../internals/nest.js';
 import { resolveRootModule } from './root-module.js';
@@ -50,7 +51,7 @@ export async function compileModule(
   adapter?: AbstractHttpAdapter,
 ): Promise<TestingModule> {
   const imports = [await times.of('compiling and importing the app', () => resolveRootModule(root))];
-  const builder = Test.createTestingModule({ imports }, options);
+  const builder = Test.createTestingModule({ imports }, seeingThroughInstruments(options));
   const undo = new UndoStack();
   // The builder would otherwise replace the process's logger for good.
   undo.push(keepLogger());

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { join, posix, relative } from 'node:path';
+import { dirname, join, posix, relative } from 'node:path';
+import { findUp } from '../project/installed.js';
 
 const SKIPPED = /^(\.|node_modules$|dist$|build$|coverage$|tmp$)/;
 const TESTS = /(^|\/)(tests?|testbed|e2e|__\w+__)\/|[.-](spec|test|testbed)\.\w+$|\.d\.ts$/;
@@ -15,6 +16,12 @@ export function namesIn(folder: string, kind: 'files' | 'folders'): string[] {
   } catch {
     return [];
   }
+}
+
+/** The top of the Git repository that a package is in, or else the package's own folder. */
+export function repositoryOf(root: string): string {
+  const git = findUp(['.git'], root);
+  return git ? dirname(git) : root;
 }
 
 /** The folders under `folder`, itself included, down to a depth. */

@@ -12,7 +12,7 @@ import type { ServerKind } from '../servers/server-kind.js';
 import { dependenciesOf } from './apps.js';
 import { pathFrom } from './files.js';
 import type { Project } from './project.js';
-import { pluginsFor } from './templates.js';
+import { BROKER_CLIENTS, pluginsFor } from './templates.js';
 
 const shellWord = (word: string): string =>
   /^[\w@./=-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
@@ -82,6 +82,18 @@ function missingPackages(project: Project): string[] {
   ].filter((name): name is string => !!name && !has(name));
 }
 
+/** `messages()` stands in only for the clients that @nestjs/microservices makes. */
+function ownBrokerClient({ sources }: Project): string | undefined {
+  for (const name of [...BROKER_CLIENTS, '@golevelup/nestjs-rabbitmq']) {
+    const importer = sources.find(
+      ({ text }) => text.includes(`from '${name}'`) || text.includes(`from "${name}"`),
+    );
+    if (importer)
+      return `if ${importer.path} connects with ${name} as the app starts, replace that provider in configureServices(): no plugin stands in for it`;
+  }
+  return undefined;
+}
+
 /** What the user has to do before the first test can pass. */
 export function nextSteps(project: Project, forSchema: string[]): string[] {
   const { root, prisma } = project;
@@ -102,6 +114,7 @@ export function nextSteps(project: Project, forSchema: string[]): string[] {
       !process.env.TESTBED_MONGO_URL &&
       !isOnMachine(embeddedMongo) &&
       'install MongoDB on this machine, or set TESTBED_MONGO_URL, if the app connects to it',
+    ownBrokerClient(project),
     urlVariable &&
       `check databaseUrlVariable in app-test.ts: the app has to take its URL from ${urlVariable}`,
   ].filter((step) => typeof step === 'string');

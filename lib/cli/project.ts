@@ -3,11 +3,11 @@ import { join, posix } from 'node:path';
 import { packageFolder } from '../project/installed.js';
 import { packageManagerOf, type PackageManager } from '../project/package-manager.js';
 import { readJson } from '../project/read-json.js';
-import { detectOrm, type Detected } from '../project/detect-orm.js';
+import { detectOrm, findSql, type Detected } from '../project/detect-orm.js';
 import { prismaProject, type PrismaProject } from '../project/prisma-project.js';
 import { dependenciesOf, type App } from './apps.js';
 import { clientsOf, type Clients } from './clients.js';
-import { foldersUnder, namesIn, sourcesUnder, type Source } from './files.js';
+import { foldersUnder, namesIn, quoted, repositoryOf, sourcesUnder, type Source } from './files.js';
 import { layoutOf, type Layout } from './layout.js';
 
 export const RUNNERS = ['vitest', 'jest', 'node-test'] as const;
@@ -37,7 +37,7 @@ interface Manifest {
 }
 
 /** Which of the migrations run is for the app's data source to say, when it is made. */
-function typeormSchema(sources: Source[]): string {
+function typeormSchema(sources: Source[], sql: string | undefined): string {
   const isMigration = ({ text }: Source): boolean =>
     /\bclass \w+\s+implements\s+MigrationInterface/.test(text);
   const inFolderOf = ({ path }: Source): Source[] =>
@@ -51,7 +51,8 @@ function typeormSchema(sources: Source[]): string {
   });
   const count = (glob: string): number => globs.filter((each) => each === glob).length;
   const [most] = globs.toSorted((a, b) => count(b) - count(a));
-  return most ? `DatabaseSchema.typeorm({ migrations: ['${most}'] })` : 'DatabaseSchema.typeorm()';
+  if (most) return `DatabaseSchema.typeorm({ migrations: ['${most}'] })`;
+  return sql ? `DatabaseSchema.typeorm({ sql: ${quoted(sql)} })` : 'DatabaseSchema.typeorm()';
 }
 
 /** By its settings, or else by the first folder that has a schema. */
@@ -89,8 +90,11 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
   // A name that ends in spec.ts would be found by the runner that the project has.
   const hasRunner = hasE2e || !!scripts.test || [...runners, 'mocha'].some(has);
   const own = sourcesUnder(root, folder);
-  const orm = detectOrm(has, root, [join(root, folder), root]);
+  const folders = [join(root, folder), root, repositoryOf(root)];
+  const orm = detectOrm(has, root, folders);
   const prisma = orm?.name === 'Prisma' ? findPrisma(app) : undefined;
+  const clients = clientsOf(orm, prisma, has);
+  const sql = clients.postgres || clients.mysql ? findSql(root, folders) : undefined;
   return {
     ...app,
     runner: wantedRunner ?? inScript ?? runners.find(has) ?? 'node-test',
@@ -99,9 +103,9 @@ export function inspectProject(app: App, wantedRunner: Runner | undefined): Proj
     testSuffix,
     layout: layoutOf(app, hasRunner ? 'app.testbed.ts' : 'testbed.spec.ts'),
     packageManager: packageManagerOf(root),
-    orm: orm?.name === 'TypeORM' ? { ...orm, schema: typeormSchema(own) } : orm,
+    orm: orm?.name === 'TypeORM' ? { ...orm, schema: typeormSchema(own, sql) } : orm,
     prisma,
-    clients: clientsOf(orm, prisma, has),
+    clients,
     sources: folder === '.' ? own : [...own, ...sourcesUnder(root, 'libs')],
     has,
   };

@@ -4,6 +4,7 @@ import { installedVersion, isOlder } from '../project/installed.js';
 import { drizzleProject } from '../project/drizzle-project.js';
 import { schemaEnginePackage } from '../project/prisma-project.js';
 import { expanded, runsOnlyNode, scriptsOf, type Scripts } from '../project/scripts.js';
+import { extensionsFor } from './extensions.js';
 import { foldersUnder, pathFrom, quoted } from './files.js';
 import type { Project } from './project.js';
 
@@ -13,6 +14,8 @@ export interface SchemaSetup {
   schema: string | undefined;
   /** The project's seed, which is only offered: it may be broken, slow, or no seed at all. */
   seed: string | undefined;
+  /** The value for `databaseExtensions`. */
+  extensions: string[];
   packages: string[];
   /** What is left to the user. */
   steps: string[];
@@ -110,5 +113,5 @@ export function schemaSetup(project: Project): SchemaSetup {
   };
   const own = orm && (byOrm[orm.name]?.() ?? migrateCommand(project, scripts));
   const { schema = orm?.schema, packages = [], steps = guess } = own ?? {};
-  return { schema, seed: seedOf(project, scripts), packages, steps };
+  return { schema, seed: seedOf(project, scripts), extensions: extensionsFor(project), packages, steps };
 }

@@ -4,6 +4,15 @@ import type { Project } from './project.js';
 import type { SchemaSetup } from './schema-setup.js';
 import type { SignIn } from './sign-in/recipe.js';
 
+export const BROKER_CLIENTS = [
+  'kafkajs',
+  'amqplib',
+  'amqp-connection-manager',
+  'nats',
+  '@nats-io/transport-node',
+  'mqtt',
+];
+
 const PLUGINS = {
   network: [],
   redis: [
@@ -18,7 +27,7 @@ const PLUGINS = {
     '@nestjs/bull',
   ],
   mongo: ['mongodb', 'mongoose', '@nestjs/mongoose', '@typegoose/typegoose', '@mikro-orm/mongodb'],
-  messages: ['kafkajs', 'amqplib', 'amqp-connection-manager', 'nats', '@nats-io/transport-node', 'mqtt'],
+  messages: BROKER_CLIENTS,
   mailbox: ['nodemailer', '@nestjs-modules/mailer'],
 };
 
@@ -49,7 +58,7 @@ const hook = (signature: string, body: string[]): string[] =>
 /** `nodeEnv`: the value for an app that does not take the runner's, which is 'test'. */
 export function baseClass(
   project: Project,
-  { schema }: SchemaSetup,
+  { schema, extensions }: SchemaSetup,
   nodeEnv: string | undefined,
   signIn: SignIn,
 ): string {
@@ -76,6 +85,9 @@ export function baseClass(
     '  override lifetime = Lifetime.Shared;',
     orm && '  override databaseStrategy = DatabaseStrategy.reset();',
     schema && `  override databaseSchema = ${schema};`,
+    extensions.length > 0
+      ? `  override databaseExtensions = [${extensions.map(quoted).join(', ')}];`
+      : undefined,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
     ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),

@@ -44,11 +44,27 @@ export function instanceOf(binding: Binding): unknown {
     : undefined;
 }
 
+const originals = new WeakMap<object, unknown>();
+
+/** Nest's `instrument` option, which @nestjs/observe uses, puts a proxy in the place of each instance. */
+export function seeingThroughInstruments<T extends object | undefined>(options: T): T {
+  const instrument = (options as any)?.instrument;
+  if (typeof instrument?.instanceDecorator !== 'function') return options;
+  const instanceDecorator = (instance: unknown): unknown => {
+    const decorated = instrument.instanceDecorator(instance);
+    if (types.isProxy(decorated) && decorated !== instance) originals.set(decorated, undecorated(instance));
+    return decorated;
+  };
+  return { ...options, instrument: { ...instrument, instanceDecorator } };
+}
+
+export const undecorated = (instance: unknown): unknown => originals.get(instance as object) ?? instance;
+
 /** Every provider and controller object that exists, once each. Proxies are left out: a look at one may throw. */
 export function instancesOf(owner: INestApplicationContext | TestingModuleBuilder): object[] {
   const instances = modulesOf(owner)
     .flatMap((module) => [...bindingsOf(module), ...module.controllers.values()])
-    .map(instanceOf);
+    .map((binding) => undecorated(instanceOf(binding)));
   return [...new Set(instances)].filter(
     (item): item is object => typeof item === 'object' && item !== null && !types.isProxy(item),
   );
@@ -80,7 +96,9 @@ export function providerNamesOf(app: INestApplicationContext): string[] {
 
 /** Every provider's value, proxies too. */
 export function valuesOf(app: INestApplicationContext): unknown[] {
-  return modulesOf(app).flatMap(bindingsOf).map(instanceOf);
+  return modulesOf(app)
+    .flatMap(bindingsOf)
+    .map((binding) => undecorated(instanceOf(binding)));
 }
 
 /** The same with their names, without the providers by which Nest hands out its own container. */
@@ -89,7 +107,7 @@ export function valuesByName(app: INestApplicationContext): Array<[string, unkno
     .filter(({ metatype }) => metatype?.name !== 'InternalCoreModule')
     .flatMap((module) => [...bindingsOf(module), ...module.controllers.values()])
     .filter(({ name }) => !/^(ModuleRef|ApplicationConfig)$/.test(String(name)))
-    .map((binding) => [String(binding.name), instanceOf(binding)]);
+    .map((binding) => [String(binding.name), undecorated(instanceOf(binding))]);
 }
 
 /** Calls back when all modules are known and no provider exists yet. */

@@ -25,6 +25,14 @@ export interface Detected {
   isGuess?: boolean;
 }
 
+/** The file or the folder that most likely has the schema as SQL, by its path from `root`. */
+export function findSql(root: string, folders: string[]): string | undefined {
+  const found = folders
+    .flatMap((folder) => SQL_PLACES.map((place) => join(folder, place)))
+    .find((path) => existsSync(path) && filesAt(path).some((file) => file.endsWith('.sql')));
+  return found && posix.normalize(relative(root, found).replaceAll('\\', '/'));
+}
+
 /** `folders`: where the app's files may be, the nearest first. Paths in the result are from `root`. */
 export function detectOrm(
   has: (name: string) => boolean,
@@ -56,9 +64,7 @@ export function detectOrm(
     postgres: 'postgres.js',
     mariadb: 'mariadb',
   }).find(([each]) => has(each))?.[1];
-  const path = SQL_PLACES.map((place) => find([place])).find(
-    (found) => found && filesAt(join(root, found)).some((file) => file.endsWith('.sql')),
-  );
+  const path = findSql(root, folders);
   return name === undefined
     ? undefined
     : { name, schema: path ? `DatabaseSchema.sql('${path}')` : EMPTY, isGuess: !path };

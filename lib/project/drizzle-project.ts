@@ -3,6 +3,7 @@ import { dirname, join, resolve } from 'node:path';
 import { TestbedError } from '../core/errors.js';
 import { readJson } from './read-json.js';
 import { findConfig, loadConfig, loadConfigIfPossible, type Variable } from './config-file.js';
+import { scriptsOf } from './scripts.js';
 import { migrationFolders } from './source-files.js';
 
 interface Config {
@@ -44,9 +45,17 @@ function inFolders(folder: string): DrizzleMigration[] {
   }));
 }
 
+/** The file that a script of package.json gives to drizzle-kit. */
+function configInScripts(root: string): string | undefined {
+  const named = Object.values(scriptsOf(root)).flatMap(
+    (script) => /\bdrizzle-kit\b[^&;|]* --config[= ]['"]?([^\s'"]+)/.exec(script)?.[1] ?? [],
+  );
+  return named.map((path) => resolve(root, path)).find(existsSync);
+}
+
 /** `given` has the migrations, where the class names it. */
 export function drizzleProject(root: string, given: string | undefined, variable: Variable): DrizzleProject {
-  const configFile = findConfig(root, ['drizzle.config']);
+  const configFile = findConfig(root, ['drizzle.config']) ?? configInScripts(root);
   const hasUsualFolder = existsSync(join(root, 'drizzle'));
   const config =
     configFile && !given && !hasUsualFolder

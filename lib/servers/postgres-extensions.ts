@@ -23,6 +23,11 @@ const OBJECTS: Record<string, string> = {
 /** The others come with every server. */
 const SEPARATE = ['vector', 'postgis'];
 
+/** Whether a text names something that is known to come with this extension. */
+export const usesExtension = (text: string, name: string): boolean =>
+  Object.hasOwn(OBJECTS, name) &&
+  new RegExp(`\\b(${OBJECTS[name]?.replaceAll(' ', '|')})\\b`, 'i').test(text);
+
 /** The extension that has what an error says does not exist. */
 function extensionBehind(error: unknown): string | undefined {
   const message = messageOf(error);

@@ -242,3 +242,12 @@ it('makes the value that a placeholder describes', async () => {
   });
   expect(createPublicKey(JSON.parse(values.FIREBASE_SERVICE_ACCOUNT).private_key).type).toBe('public');
 });
+
+it('switches nothing on that the example leaves open', async () => {
+  const { values } = await draftOf({
+    '.env.example': 'SEARCH_ENABLED=<"yes"|"no">\nSUCCESS_URL=\nPID_PREFIX=',
+    'src/config.ts':
+      'const successUrl = process.env.SUCCESS_URL;\nif (successUrl && !isLogin(successUrl)) fail();',
+  });
+  expect(values).toEqual({ SEARCH_ENABLED: 'no', PID_PREFIX: '' });
+});

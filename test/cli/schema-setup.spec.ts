@@ -95,3 +95,44 @@ it('says that Git would hide .env.test', async () => {
 
   expect(output).toMatch(/git add --force \.env\.test/);
 });
+
+it("takes a TypeORM app's schema from its SQL files, if it has no migrations", async () => {
+  const { written } = await init(['typeorm', 'pg'], {}, { 'database/schema.sql': 'CREATE TABLE a ()' });
+
+  expect(written).toContain(`DatabaseSchema.typeorm({ sql: 'database/schema.sql' });`);
+});
+
+it('names the extensions that the migrations use, and that only an init script creates', async () => {
+  const { written } = await init(
+    ['pg'],
+    {},
+    {
+      'docker/init.sql': ['vector', '"uuid-ossp"', 'citext', 'postgis']
+        .map((name) => `CREATE EXTENSION IF NOT EXISTS ${name};`)
+        .join('\n'),
+      'migrations/1.sql':
+        'CREATE EXTENSION citext; CREATE TABLE a (e vector(3), n citext, id uuid DEFAULT uuid_generate_v4())',
+    },
+  );
+
+  expect(written).toContain(`override databaseExtensions = ['vector', 'uuid-ossp'];`);
+});
+
+it("finds Drizzle's config where a script names it", async () => {
+  const { printed } = await init(
+    ['drizzle-orm', 'pg'],
+    { generate: 'drizzle-kit generate --config=src/db/kit.js' },
+    {
+      'src/db/kit.js': `module.exports = { dialect: 'postgresql', schema: 'src/db/schema.ts' };`,
+    },
+  );
+
+  expect(printed).toContain('drizzle-kit@latest');
+  expect(printed).not.toContain('set databaseSchema');
+});
+
+it('says that no plugin stands in for a client of a broker that the app makes itself', async () => {
+  const { printed } = await init(['amqplib'], {}, { 'src/queue.ts': `import amqp from 'amqplib';` });
+
+  expect(printed).toContain('if src/queue.ts connects with amqplib as the app starts, replace that provider');
+});

@@ -8,6 +8,7 @@ import {
 } from 'typeorm-transactional';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { appOptions, databaseApp, migration } from '../support/engines.js';
+import { enterProject } from '../support/in-project.js';
 import { projectOf } from '../support/project.js';
 import { asTest, started } from '../support/testbeds.js';
 
@@ -75,4 +76,23 @@ it('gives each of two live apps its own data source of typeorm-transactional', a
       expect(await t.database.query('SELECT * FROM note')).toEqual([]);
     });
   }
+});
+
+it('builds the schema of a data source from SQL files, where it has no way of its own', async () => {
+  enterProject({ 'schema.sql': 'CREATE FUNCTION answer() RETURNS int LANGUAGE sql AS $$ SELECT 42 $$;' });
+  const t = await started({
+    ...databaseApp('postgres', 'reset', {}),
+    databaseSchema: DatabaseSchema.typeorm({ sql: 'schema.sql' }),
+  });
+  expect(await t.database.query('SELECT answer()')).toEqual([{ answer: 42 }]);
+});
+
+it('runs one by one the migrations that the app leaves to a command line', async () => {
+  class Index1800000000000 {
+    transaction = false;
+    up = (runner: any) => runner.query('CREATE INDEX CONCURRENTLY by_n ON counted (n)');
+  }
+  const migrations = [migration('CREATE TABLE counted (n int)'), Index1800000000000];
+  const t = await started(databaseApp('postgres', 'reset', { migrations }));
+  expect(await t.database.query(`SELECT to_regclass('by_n')::text AS name`)).toEqual([{ name: 'by_n' }]);
 });

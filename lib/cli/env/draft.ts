@@ -82,6 +82,7 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
     }
     const value = valueFor(name, rule, around, shown[name]);
     if (value !== undefined) madeUp.set(name, value);
+    else if (!isRequired && shown[name] === '') copied.set(name, '');
     else if (!inDotEnv.includes(name) && (isRequired || name in shown)) unknown.push(name);
   }
   for (const name of unknown) madeUp.set(name, 'test');

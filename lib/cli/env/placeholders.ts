@@ -54,11 +54,16 @@ export const vendorPrefixOf = (placeholder: string): string =>
     .exec(placeholder)?.[0]
     .replace('live', 'test') ?? '';
 
-/** The values of a placeholder that lists them, such as `<"or"|"and">` or `true|false`. */
+/** The choice that switches something off, or keeps it on this machine. */
+export const isQuiet = (choice: string): boolean =>
+  /^(test|local|false|no|off|none|disabled|memory)$/i.test(choice);
+
+/** The values of a placeholder that lists them, such as `<"or"|"and">` or `true|false`. A quiet one is first. */
 export function listedIn(text: string): string[] {
   if (/^(true ?(\/|\||or) ?false|false ?(\/|\||or) ?true)$/i.test(text)) return ['false'];
   const list = /^[<[{]([^<>]+\|[^<>]+)[>\]}]$/.exec(text)?.[1];
-  return list?.split('|').map((each) => each.trim().replace(/^['"]|['"]$/g, '')) ?? [];
+  const choices = list?.split('|').map((each) => each.trim().replace(/^['"]|['"]$/g, '')) ?? [];
+  return choices.toSorted((a, b) => Number(isQuiet(b)) - Number(isQuiet(a)));
 }
 
 /** What a placeholder says of its value, such as `<64 hex characters>`, as the rule of a schema. */

@@ -45,10 +45,18 @@ function inClasses(code: string): Array<[string, Use]> {
   });
 }
 
+/** For `const url = process.env.URL;`, which an `if (url)` or a `url && …` follows. */
+function isTestedLater(before: string, following: string): boolean {
+  const name = /\b(?:const|let) (\w+)(?::[^=]+)? = $/.exec(before)?.[1];
+  return (
+    !!name && new RegExp(String.raw`\bif \(\s*${name}\s*\)|(?<![\w.!])${name}\s*(&&|\? )`).test(following)
+  );
+}
+
 function inReads(code: string): Array<[string, Use]> {
   return Array.from(code.matchAll(READ), (match) => {
     const { 0: read, 3: callee = '', 5: moreArguments = '', index } = match;
-    const before = code.slice(Math.max(0, index - 40), index);
+    const before = code.slice(Math.max(0, index - 80), index);
     const after = code.slice(index + read.length, index + read.length + 80);
     const throws = before.endsWith('!') && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
     const signature = new RegExp(
@@ -69,7 +77,10 @@ function inReads(code: string): Array<[string, Use]> {
         isStrict ||
         /OrThrow|OrFail|[rR]equire/.test(callee) ||
         /^(!(?!=)|\.(?!default|as)\w)/.test(after));
-    const isTested = /(\bif \(|!|&&\s*|Boolean\()$/.test(before) || /^\)*\s*(\|\||\?|&&|[!=]==?)/.test(after);
+    const isTested =
+      isTestedLater(before, code.slice(index, index + 600)) ||
+      /(\bif \(|!|&&\s*|Boolean\()$/.test(before) ||
+      /^\)*\s*(\|\||\?|&&|[!=]==?)/.test(after);
     const rule = `${/(parseInt|parseFloat|Number|JSON\.parse|new URL)\(\s*$|\+$/.exec(before)?.[0] ?? ''} ${read.replace(/['"].*|^process.*/s, '')}`;
     return [match[1] ?? match[2] ?? match[4]!, { isRequired, isOptional: hasDefault || isTested, rule }];
   });

@@ -1,6 +1,6 @@
 import { createECDH, createHash, generateKeyPairSync } from 'node:crypto';
 import { stringsIn } from '../code-text.js';
-import { ruleIn, vendorPrefixOf } from './placeholders.js';
+import { isQuiet, ruleIn, vendorPrefixOf } from './placeholders.js';
 
 /** What a value may depend on, beside its variable. */
 export interface Surroundings {
@@ -158,7 +158,7 @@ export function valueFor(
   placeholder = '',
 ): string | undefined {
   const choices = choicesOf(ownRule, around);
-  if (choices.length > 0) return choices.find((choice) => /^(test|local|false)$/.test(choice)) ?? choices[0];
+  if (choices.length > 0) return choices.find(isQuiet) ?? choices[0];
   const shapeOf = (rule: string): Shape | undefined => SHAPES.find(([, pattern]) => pattern?.test(rule));
   const hint = ruleIn(placeholder);
   const shape = shapeOf(ownRule) ?? shapeOf(hint) ?? SHAPES.find(([pattern]) => pattern.test(name));

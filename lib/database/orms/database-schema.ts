@@ -23,6 +23,8 @@ export interface DatabaseSchema {
   readonly parts: Array<{ database?: string; source: SchemaSource | undefined }>;
   /** @internal Of `typeorm`, which has no parts, as each data source has a schema of its own. */
   readonly migrations?: readonly string[];
+  /** @internal Of `typeorm` too. */
+  readonly sql?: string;
 }
 
 const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSchema => ({
@@ -37,13 +39,18 @@ const single = (kind: DatabaseSchema['kind'], source: SchemaSource): DatabaseSch
 export const DatabaseSchema = {
   /**
    * Builds it as without a `databaseSchema`, except that a data source's globs of compiled files find the
-   * sources. `migrations` are for a default data source that has none of its own and does not `synchronize`.
+   * sources. `migrations`, or the `sql` file or folder, are for a default data source that has no migrations of its
+   * own and does not `synchronize`.
    * @example override databaseSchema = DatabaseSchema.typeorm({ migrations: ['src/migrations/*.ts'] });
    */
-  typeorm: ({ migrations = [] }: { migrations?: readonly string[] } = {}): DatabaseSchema => ({
+  typeorm: ({
+    migrations = [],
+    sql,
+  }: { migrations?: readonly string[]; sql?: string } = {}): DatabaseSchema => ({
     kind: 'typeorm',
     parts: [],
     migrations: [migrations].flat(),
+    sql,
   }),
   /**
    * Runs the migrations beside `schema.prisma`, or builds the schema from its models if there are none.

@@ -4,7 +4,7 @@ import { TestbedError } from '../../../core/errors.js';
 import { readText } from '../../../project/read-text.js';
 import { filesIn } from '../../../project/source-files.js';
 import type { Family } from '../../drivers/driver.js';
-import { keyOf, type SchemaSource } from '../blueprint.js';
+import { keyOf, type Blueprint, type SchemaSource } from '../blueprint.js';
 import { inFlywayOrder, isFlyway, NATURAL } from './flyway.js';
 import { runScripts } from './script.js';
 
@@ -60,7 +60,7 @@ function familyOf(text: string): Family | undefined {
     : undefined;
 }
 
-export function sqlSchema(given: string): SchemaSource {
+export function sqlSchema(given: string): SchemaSource & { read(): Blueprint } {
   return {
     shown: `DatabaseSchema.sql('${given}')`,
     read() {

@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../../../core/errors.js';
-import { bindingsOf, instanceOf, modulesOf } from '../../../internals/nest.js';
+import { bindingsOf, instanceOf, modulesOf, undecorated } from '../../../internals/nest.js';
 import { isDataSource } from '../../../internals/typeorm.js';
 import type { DataSource } from '../../../internals/typeorm-types.js';
 
@@ -14,7 +14,8 @@ export function findNamed(app: INestApplicationContext, sources: DataSource[], n
     .flatMap(bindingsOf)
     .filter((binding) => binding.name === token || binding.token === name);
   const found =
-    provided.map(instanceOf).find(isDataSource) ?? sources.find((source) => nameOf(source) === name);
+    provided.map((binding) => undecorated(instanceOf(binding))).find(isDataSource) ??
+    sources.find((source) => nameOf(source) === name);
   if (found) return found;
   const known = sources.map((source) => `"${nameOf(source)}"`).join(', ');
   throw new TestbedError(`the app has no TypeORM data source "${name}".${known && ` It has: ${known}.`}`);

@@ -51,14 +51,14 @@ export class Redirections {
     return familyOf(wanted.options) ? this.#onServer(wanted) : this.#inSqlite(wanted);
   }
 
-  async #onServer({ name, probe, options, plan, formerly }: Wanted): Promise<Redirection> {
+  async #onServer({ name, probe, options, plan, sqlPlan, formerly }: Wanted): Promise<Redirection> {
     const { databases } = this;
     const library = libraryOf(probe);
     const addresses = addressesOf(options, library);
     const [primary] = addresses as [Address];
     if (databases.locate && library.family === 'mysql')
       checkEntityDatabases(probe, (database) => database === primary.database);
-    const onServer: SchemaPlan = {
+    const onServer: SchemaPlan = sqlPlan ?? {
       key: plan.key,
       build: (site) => plan.build((each) => connectionOptions(each, site)),
     };

@@ -69,12 +69,14 @@ async function lacksTable(builder: DataSource): Promise<boolean> {
   }
 }
 
-async function shape(builder: DataSource, { appSynchronizes }: { appSynchronizes: boolean }): Promise<void> {
+async function shape(builder: DataSource, ofApp: DataSourceOptions): Promise<void> {
   const { options, migrations, entityMetadatas } = builder;
   await createSchemas(builder, [(options as { schema?: string }).schema]);
-  if (migrations.length > 0) await builder.runMigrations({ transaction: options.migrationsTransactionMode });
+  // Those that a command line runs have reached production one by one, and may not work in one transaction.
+  const transaction = options.migrationsTransactionMode ?? (ofApp.migrationsRun ? 'all' : 'each');
+  if (migrations.length > 0) await builder.runMigrations({ transaction });
   // An app that has both migrations and `synchronize` may count on the latter for some of its tables.
-  if ((migrations.length > 0 && !appSynchronizes) || !(await lacksTable(builder))) return;
+  if ((migrations.length > 0 && !ofApp.synchronize) || !(await lacksTable(builder))) return;
   await createSchemas(
     builder,
     entityMetadatas.map((entity) => entity.schema),
@@ -100,7 +102,7 @@ export async function planSchema(probe: DataSource): Promise<OrmPlan> {
       const builder = siblingOf(probe, { ...redirect(tamed(probe.options)), logger });
       await builder.initialize();
       try {
-        await shape(builder, { appSynchronizes: !!probe.options.synchronize });
+        await shape(builder, probe.options);
         await builder.queryResultCache?.synchronize();
         built?.(builder);
       } catch (cause) {
