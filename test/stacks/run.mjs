@@ -4,6 +4,7 @@ import { rmSync } from 'node:fs';
 import { generated, mikroOrm, oldMikroOrm, oldProject, workspace } from './init.mjs';
 import { interceptors } from './interceptors.mjs';
 import { JEST_RELEASES, jestRelease } from './jest-releases.mjs';
+import { longRun } from './long-run.mjs';
 import { fromGit, lintPackage } from './package.mjs';
 import { checkout, folder, install, root, run } from './projects.mjs';
 import { stack } from './versions.mjs';
@@ -57,6 +58,7 @@ const CHECKS = {
     plainSuite: true,
   }),
   'nest new 12, Node 24': generated({ nest: 12, node: 24 }),
+  'nest new 12 with @nestjs/observe, a test of seven seconds, Node 24': longRun,
   'Nest 11, Prisma, Redis, a workspace, TypeScript 5 and 7, Node 22': workspace,
   'Nest 12, MikroORM 7, Vitest, Node 24': mikroOrm,
   'Nest 10, MikroORM 6.0, Jest 29, Node 20': oldMikroOrm,
