@@ -121,9 +121,9 @@ it('names the extensions that the migrations use, and that only an init script c
 it("finds Drizzle's config where a script names it", async () => {
   const { printed } = await init(
     ['drizzle-orm', 'pg'],
-    { generate: 'drizzle-kit generate --config=src/db/kit.js' },
+    { generate: 'drizzle-kit generate --config=src/db/kit.json' },
     {
-      'src/db/kit.js': `module.exports = { dialect: 'postgresql', schema: 'src/db/schema.ts' };`,
+      'src/db/kit.json': { dialect: 'postgresql', schema: 'src/db/schema.ts' },
     },
   );
 
