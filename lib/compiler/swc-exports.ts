@@ -15,8 +15,11 @@ const GETTER = new RegExp(
 const NEVER_ASSIGNED = new RegExp(String.raw`^(?:const|(?:async )?function\*?) (${NAME})`, 'gmu');
 const EXPORTED_CONSTANT = new RegExp(String.raw`^\s*export const (${NAME})`, 'gmu');
 
-const namesIn = (text: string, pattern: RegExp): Set<string | undefined> =>
-  new Set(Array.from(text.matchAll(pattern), ([, name]) => name));
+/** The names that a pattern finds once. A second one would be in a string, and cannot be told from the first. */
+function namesIn(text: string, pattern: RegExp): Set<string | undefined> {
+  const names = Array.from(text.matchAll(pattern), ([, name]) => name);
+  return new Set(names.filter((name) => names.indexOf(name) === names.lastIndexOf(name)));
+}
 
 /** The exports that are variables of the module itself. */
 function ownExports(statement: string): Array<{ name: string; local: string }> {
@@ -46,8 +49,9 @@ export function withPlainExports(output: Output, source: string): Output {
     ({ name, local }) => `Object.defineProperty(exports, '${name}', { value: ${local}, writable: true });`,
   );
   const updates = followed.map(({ name }) => `${name} = exports.${name};`).join(' ');
-  const follower = `module.exports = new Proxy(exports, { defineProperty(...$args) {
-    const $done = Reflect.defineProperty(...$args); ${updates} return $done; } });`;
+  const follower = `if (module.exports === exports) module.exports = new globalThis.Proxy(exports, {
+    defineProperty(...$args) {
+      const $done = globalThis.Reflect.defineProperty(...$args); ${updates} return $done; } });`;
   const firstLine = output.code.slice(0, index).split('\n').length - 1;
   const lines = statement.split('\n').map((_, at): [number, number] => [firstLine + at, 0]);
   // Coverage would count each getter as a function of the source.

@@ -109,6 +109,7 @@ it.each(['tsc', 'swc'])('lets a test spy on an export, and replace one, with %s'
         export const total = () => tax() + rate;
         export let count = 0;
         export function add() { count++; }
+        export class Proxy {}
         export class Till { open() { return 'real'; } }
         export default function round() { return 4; }`,
       'src/single.ts': 'export async function only() { return 5; }',

@@ -203,3 +203,17 @@ it.each<Setup>([
   expectLines(await runForV8());
   expectBlocks(await reportOf(join(cwd, 'raw')));
 });
+
+it('counts the same statements of a file under Jest, whether a test loads it or not', async () => {
+  const { run, read, write, writeTest } = projectFor({ runner: 'jest', builder: 'swc' });
+  write({ 'src/untested.ts': read('src/prices.ts')! });
+  writeTest(`import '../src/prices.js'; it('loads', () => {});`);
+  await run(
+    '--coverage',
+    '--coverageReporters=json-summary',
+    '--collectCoverageFrom=src/{prices,untested}.ts',
+  );
+  const [, tested, untested] = Object.values<any>(JSON.parse(read('coverage/coverage-summary.json')!));
+  expect(untested.statements).toMatchObject({ total: tested.statements.total, covered: 0 });
+  expect(untested.branches).toMatchObject({ total: 6, covered: 0 });
+});

@@ -61,7 +61,8 @@ it.each([true, false])(
         void NestFactory.create(AppModule).then((app) => app.listen(3000));
         interface Gone {
         }
-        process.stackOfEntry = new Error().stack;`,
+        process.stackOfEntry = new Error().stack;
+        export function keepsTheCode() {}`,
         'test/a.spec.ts': testOf(plugins),
         'test/b.spec.ts': testOf(plugins.toReversed()),
       },

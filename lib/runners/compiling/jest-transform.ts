@@ -1,5 +1,5 @@
 // For `transform` in a Jest config. Jest takes the default export.
-import { dirname } from 'node:path';
+import { dirname, extname } from 'node:path';
 import { asCommonJs } from '../../compiler/as-commonjs.js';
 import { buildOf, forgetSettings } from '../../compiler/build.js';
 import { hashOf } from '../../compiler/cache.js';
@@ -9,7 +9,7 @@ import { isInPackage } from '../../compiler/resolve.js';
 import { inlined, mappedToItself, withLineAbove } from '../../compiler/source-map.js';
 
 interface Options {
-  config: { rootDir: string };
+  config: { rootDir: string; extensionsToTreatAsEsm?: string[] };
   instrument: boolean;
   supportsStaticESM?: boolean;
   supportsDynamicImport?: boolean;
@@ -26,6 +26,14 @@ function compilerFor(config: object): Compiler {
   if (current) forgetSettings();
   current = { config, compiler: new Compiler() };
   return current.compiler;
+}
+
+/** For the coverage of a file that no test loads, Jest asks for an ES module, in which other statements would count. */
+function asInTests(file: string, options: Options): Options {
+  const { config, instrument, supportsStaticESM } = options;
+  if (!instrument || !supportsStaticESM || !['.ts', '.tsx'].includes(extname(file))) return options;
+  const isEsm = config.extensionsToTreatAsEsm?.includes(extname(file)) || buildOf(dirname(file)).isEsm;
+  return isEsm ? options : { ...options, supportsStaticESM: false, supportsDynamicImport: false };
 }
 
 function compiled(source: string, file: string, options: Options): Output {
@@ -61,12 +69,14 @@ function withCommonJsNames(file: string, output: Output): Output {
 }
 
 export default {
-  getCacheKey(source: string, file: string, options: Options): string {
+  getCacheKey(source: string, file: string, given: Options): string {
+    const options = asInTests(file, given);
     const { code, map = '' } = compiled(source, file, options);
     const { instrument, supportsStaticESM, supportsDynamicImport } = options;
     return hashOf([file, instrument, supportsStaticESM, supportsDynamicImport, code, map].join());
   },
-  process(source: string, file: string, options: Options): { code: string; map?: object } {
+  process(source: string, file: string, given: Options): { code: string; map?: object } {
+    const options = asInTests(file, given);
     // Jest makes no map for what it instruments, unless it is given one.
     const needsMap =
       options.instrument && !needsCompiling(file) && !source.includes('sourceMappingURL=data:');
