@@ -251,3 +251,13 @@ it('switches nothing on that the example leaves open', async () => {
   });
   expect(values).toEqual({ SEARCH_ENABLED: 'no', PID_PREFIX: '' });
 });
+
+it('leaves blank a list that the app splits, and fills in what it throws for', async () => {
+  const { values } = await draftOf({
+    '.env.example': 'CLIENTS=',
+    'src/config.ts': `const clients = process.env.CLIENTS.split(',');
+      const url = config.get('PUBLIC_URL');
+      if (!url) throw new Error();`,
+  });
+  expect(values).toEqual({ CLIENTS: '', PUBLIC_URL: 'https://example.test' });
+});

@@ -4,7 +4,7 @@ import { readEnvFile } from '../../app/env-file.js';
 import type { Project } from '../project.js';
 import { exampleOf } from './example.js';
 import { usableValues } from './usable-values.js';
-import { usesIn, type Use } from './uses.js';
+import { UNSEEN, usesIn } from './uses.js';
 import { choicesOf, valueFor, type Surroundings } from './values.js';
 
 export interface Draft {
@@ -23,7 +23,6 @@ const NOT_OURS =
 const SWITCH = /DSN$|PROXY|^OTEL_|(^|_)(CA|CERT)(_|$)|(DB|DATABASE|SSL|TLS)_KEY$|SOCKET|(_PATH|_FILE|_DIR)$/;
 /** An app is rarely tried without these, as a copy of its example has them, if only as placeholders. */
 const CREDENTIAL = /(SECRET|KEY|TOKEN|PASSWORD|PASS|SALT|_S?ID|USER(NAME)?)$/;
-const UNSEEN: Use = { isRequired: false, isOptional: false, rule: '' };
 
 function lineFor(name: string, value: string): string {
   if (/^[^\s#'"`\\]*$/.test(value)) return `${name}=${value}`;
@@ -65,7 +64,7 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
   const [copied, madeUp, unknown] = [new Map<string, string>(), new Map<string, string>(), [] as string[]];
   for (const name of new Set([...Object.keys(shown), ...uses.keys()])) {
     if (NOT_OURS.test(name)) continue;
-    const { isRequired, isOptional, rule } = uses.get(name) ?? UNSEEN;
+    const { isRequired, takesBlank, isOptional, rule } = uses.get(name) ?? UNSEEN;
     const given = usable.get(name);
     const isSwitch = SWITCH.test(name);
     if (given && (given === shown[name] || !isSwitch || isRequired)) {
@@ -82,7 +81,7 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
     }
     const value = valueFor(name, rule, around, shown[name]);
     if (value !== undefined) madeUp.set(name, value);
-    else if (!isRequired && shown[name] === '') copied.set(name, '');
+    else if (takesBlank && shown[name] === '') copied.set(name, '');
     else if (!inDotEnv.includes(name) && (isRequired || name in shown)) unknown.push(name);
   }
   for (const name of unknown) madeUp.set(name, 'test');

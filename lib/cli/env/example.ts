@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { readEnvFile } from '../../app/env-file.js';
 import { findUp } from '../../project/installed.js';
-import { namesIn } from '../files.js';
+import { namesIn, repositoryOf } from '../files.js';
 
 const EXAMPLE = /^(?=.*(^|[._-])env([._-]|$)).*(^|[._-])(example|sample|template|dist|defaults?)([._-]|$)/i;
 const CODE = /\.([cm]?[jt]s|json|md|ya?ml)$/;
@@ -13,11 +13,12 @@ const rankOf = (name: string): number =>
   (/docker|prod|stag/i.test(name) ? 100 : 0) +
   name.length;
 
-/** The app's folder, the package's, and the workspace's above that. */
+/** The app's folder, the package's, and those of the workspace and the repository above that. */
 function placesOf(root: string, folder: string): string[] {
   const lock = findUp(['package-lock.json', 'pnpm-lock.yaml', 'yarn.lock', 'bun.lock', '.git'], root);
   const own = [join(root, folder), root].flatMap((each) => [each, join(each, 'config'), join(each, 'env')]);
-  return lock && existsSync(join(dirname(lock), 'package.json')) ? [...own, dirname(lock)] : own;
+  const workspace = lock && existsSync(join(dirname(lock), 'package.json')) ? [dirname(lock)] : [];
+  return [...own, ...workspace, repositoryOf(root)];
 }
 
 /** The file in which a project shows its variables, with their values as it has them. */

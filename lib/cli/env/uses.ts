@@ -4,11 +4,15 @@ import { expressionAt, withoutComments } from '../code-text.js';
 export interface Use {
   /** A schema or a call fails without it. */
   isRequired: boolean;
+  /** Nothing shows that an empty value would not do, as it does for a `.split()`. */
+  takesBlank: boolean;
   /** It has a default, or the code asks whether it is set. */
   isOptional: boolean;
   /** The code that checks or converts it. */
   rule: string;
 }
+
+export const UNSEEN: Use = { isRequired: false, takesBlank: true, isOptional: false, rule: '' };
 
 const NAME = String.raw`[A-Z][A-Z\d]*(?:_[A-Z\d]+)+|[A-Z]{3,}`;
 const IN_SCHEMA = new RegExp(
@@ -33,7 +37,15 @@ function inSchemas(code: string): Array<[string, Use]> {
         (/presence:\s*['"]required/.test(code) && !/optional|default/.test(rule))
       : !/[oO]ptional|nullish|[dD]efault|\.catch\(/.test(rule);
     // What holds only under a condition says nothing of the value's shape.
-    return [name!, { isRequired, isOptional: !isRequired, rule: rule.replace(/\.when\([^]*/, '') }];
+    return [
+      name!,
+      {
+        isRequired,
+        takesBlank: !isRequired,
+        isOptional: !isRequired,
+        rule: rule.replace(/\.when\([^]*/, ''),
+      },
+    ];
   });
 }
 
@@ -41,16 +53,18 @@ function inClasses(code: string): Array<[string, Use]> {
   if (!code.includes('class-validator')) return [];
   return Array.from(code.matchAll(IN_CLASS), ({ 1: decorators, 2: name, 3: rest }) => {
     const isOptional = /@(IsOptional|ValidateIf)\(/.test(decorators!) || rest!.includes('=');
-    return [name!, { isRequired: !isOptional, isOptional, rule: decorators! + rest }];
+    return [name!, { isRequired: !isOptional, takesBlank: isOptional, isOptional, rule: decorators! + rest }];
   });
 }
 
-/** For `const url = process.env.URL;`, which an `if (url)` or a `url && …` follows. */
-function isTestedLater(before: string, following: string): boolean {
-  const name = /\b(?:const|let) (\w+)(?::[^=]+)? = $/.exec(before)?.[1];
-  return (
-    !!name && new RegExp(String.raw`\bif \(\s*${name}\s*\)|(?<![\w.!])${name}\s*(&&|\? )`).test(following)
-  );
+/** What follows `const url = process.env.URL;`: an `if (!url) throw`, or else an `if (url)` or a `url && …`. */
+function laterUse(before: string, following: string): 'demanded' | 'tested' | undefined {
+  const name = /\b(?:const|let) (\w+)(?::[^=]+)? =\s+$/.exec(before)?.[1];
+  if (!name) return undefined;
+  if (new RegExp(String.raw`^[^;]*;\s*if \(!${name}\)\s*\{?\s*throw\b`).test(following)) return 'demanded';
+  return new RegExp(String.raw`\bif \(\s*${name}\s*\)|(?<![\w.!])${name}\s*(&&|\? )`).test(following)
+    ? 'tested'
+    : undefined;
 }
 
 function inReads(code: string): Array<[string, Use]> {
@@ -58,7 +72,10 @@ function inReads(code: string): Array<[string, Use]> {
     const { 0: read, 3: callee = '', 5: moreArguments = '', index } = match;
     const before = code.slice(Math.max(0, index - 80), index);
     const after = code.slice(index + read.length, index + read.length + 80);
-    const throws = before.endsWith('!') && /^[^;{]*\)\s*\{?\s*throw\b/.test(after);
+    const later = laterUse(before, code.slice(index, index + 600));
+    const throws =
+      (later === 'demanded' && !/^\s*(\|\||\?\?)/.test(after)) ||
+      (before.endsWith('!') && /^[^;{]*\)\s*\{?\s*throw\b/.test(after));
     const signature = new RegExp(
       String.raw`^\s*(?:private |public |protected )?${callee.replace(/^this\./, '').replace(/\W/g, '')}\(([^)]*)\)[^;{]*\{`,
       'm',
@@ -71,18 +88,17 @@ function inReads(code: string): Array<[string, Use]> {
       /^(this\.)?(get\w*|\w*[eE]nv\w*)$/.test(callee) &&
       !/[oO]ptional/.test(callee) &&
       /\bthrow\b/.test(code);
-    const isRequired =
-      !hasDefault &&
-      (throws ||
-        isStrict ||
-        /OrThrow|OrFail|[rR]equire/.test(callee) ||
-        /^(!(?!=)|\.(?!default|as)\w)/.test(after));
+    const rejectsBlank = !hasDefault && (throws || isStrict || /OrThrow|OrFail|[rR]equire/.test(callee));
+    const isRequired = rejectsBlank || (!hasDefault && /^(!(?!=)|\.(?!default|as)\w)/.test(after));
     const isTested =
-      isTestedLater(before, code.slice(index, index + 600)) ||
+      later === 'tested' ||
       /(\bif \(|!|&&\s*|Boolean\()$/.test(before) ||
       /^\)*\s*(\|\||\?|&&|[!=]==?)/.test(after);
     const rule = `${/(parseInt|parseFloat|Number|JSON\.parse|new URL)\(\s*$|\+$/.exec(before)?.[0] ?? ''} ${read.replace(/['"].*|^process.*/s, '')}`;
-    return [match[1] ?? match[2] ?? match[4]!, { isRequired, isOptional: hasDefault || isTested, rule }];
+    return [
+      match[1] ?? match[2] ?? match[4]!,
+      { isRequired, takesBlank: !rejectsBlank, isOptional: hasDefault || isTested, rule },
+    ];
   });
 }
 
@@ -91,10 +107,15 @@ export function usesIn(sources: string[]): Map<string, Use> {
   const uses = new Map<string, Use>();
   for (const code of sources.map(withoutComments)) {
     for (const [name, use] of [...inSchemas(code), ...inClasses(code), ...inReads(code)]) {
-      const known = uses.get(name) ?? { isRequired: false, isOptional: false, rule: '' };
+      const known = uses.get(name) ?? UNSEEN;
       const isRequired = known.isRequired || use.isRequired;
       const isOptional = !isRequired && (known.isOptional || use.isOptional);
-      uses.set(name, { isRequired, isOptional, rule: `${known.rule}\n${use.rule}` });
+      uses.set(name, {
+        isRequired,
+        takesBlank: known.takesBlank && use.takesBlank,
+        isOptional,
+        rule: `${known.rule}\n${use.rule}`,
+      });
     }
   }
   return uses;
