@@ -261,3 +261,11 @@ it('leaves blank a list that the app splits, and fills in what it throws for', a
   });
   expect(values).toEqual({ CLIENTS: '', PUBLIC_URL: 'https://example.test' });
 });
+
+it('leaves out what would only send the app to an example domain', async () => {
+  const { values } = await draftOf({
+    '.env.example': 'CDN=https://cdn.example.com\nOIDC_PROVIDERS=MY\nOIDC_MY_ISSUER=https://id.example.com',
+    'src/config.ts': 'if (process.env.CDN) useCdn();',
+  });
+  expect(Object.keys(values)).toEqual(['OIDC_MY_ISSUER']);
+});

@@ -3,6 +3,7 @@ import { basename, join } from 'node:path';
 import { readEnvFile } from '../../app/env-file.js';
 import type { Project } from '../project.js';
 import { exampleOf } from './example.js';
+import { isExampleUrl } from './placeholders.js';
 import { usableValues } from './usable-values.js';
 import { UNSEEN, usesIn } from './uses.js';
 import { choicesOf, valueFor, type Surroundings } from './values.js';
@@ -30,6 +31,14 @@ function lineFor(name: string, value: string): string {
   const quotes = value.includes('\n') ? ['"', "'", '`'] : ["'", '`', '"'];
   const quote = quotes.find((each) => !value.includes(each)) ?? '';
   return `${name}=${quote}${quote === '"' ? value.replaceAll('\n', '\\n') : value}${quote}`;
+}
+
+/** An optional URL that leads nowhere, or a name such as `OIDC_PROVIDERS=MY` beside an `OIDC_MY_ISSUER` that does. */
+function turnsOnAnExample(name: string, shown: Record<string, string>, isOptional: boolean): boolean {
+  const value = shown[name] ?? '';
+  const isOfGroup = ([other, url]: [string, string]): boolean =>
+    other.includes(`_${value}_`) && isExampleUrl(url);
+  return (isOptional && isExampleUrl(value)) || Object.entries(shown).some(isOfGroup);
 }
 
 /** Of .env only the names are used. */
@@ -65,6 +74,7 @@ export function draftEnvFile({ root, folder, sources, clients, has }: Project): 
   for (const name of new Set([...Object.keys(shown), ...uses.keys()])) {
     if (NOT_OURS.test(name)) continue;
     const { isRequired, takesBlank, isOptional, rule } = uses.get(name) ?? UNSEEN;
+    if (!isRequired && turnsOnAnExample(name, shown, isOptional)) continue;
     const given = usable.get(name);
     const isSwitch = SWITCH.test(name);
     if (given && (given === shown[name] || !isSwitch || isRequired)) {

@@ -25,6 +25,10 @@ export function isPlaceholder(text: string): boolean {
   return ASKS_FOR_A_VALUE.test(isProse(text) ? words.split(' ', 2).join(' ') : words);
 }
 
+/** Whether a value is a URL on a domain that is reserved for examples, where nothing answers. */
+export const isExampleUrl = (text: string): boolean =>
+  URL.canParse(text) && /(^|\.)example\.(com|org|net)$/.test(new URL(text).hostname);
+
 const URL_PARTS =
   /^(?<scheme>[a-z][\w+.-]*):\/\/(?:(?<account>.*)@)?(?<host>\[[^\]]*\]|[^:/?]*)(?::(?<port>[^/?]*))?(?<rest>[^]*)$/i;
 const NAMES_A_PART = /^(?:[A-Z_]+|(?:db_?)?host(?:name)?)$/;
