@@ -8,6 +8,9 @@ const filesByOutcome = new WeakMap<object, string>();
 /** The same, by the text of an entry point that returns nothing. */
 const filesByText = new Map<string, string>();
 
+/** V8 drops the code of a file that has no function left, and Jest needs it for the next boot. A stack holds its functions. */
+const stacks = new Map<string, Error>();
+
 const stem = (path: string): string => basename(path).replace(/\.[cm]?[jt]sx?$/, '');
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
@@ -38,6 +41,7 @@ export class EntryRun {
     this.#created = true;
     const files = callSites().map((site) => site.file);
     this.#file ??= files.findLast((file) => isUserFile(file) && this.#imported.includes(stem(file)));
+    if (this.#file && !stacks.has(this.#file)) stacks.set(this.#file, new Error('entry'));
     if (this.#settled) this.#remember();
   }
 

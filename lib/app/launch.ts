@@ -11,6 +11,7 @@ import { assign, patch } from '../node/patch.js';
 import type { RunningTestbed } from '../core/test-scope.js';
 import { UndoStack } from '../core/undo-stack.js';
 import { keepLogger } from '../internals/nest.js';
+import { onEarlyRead } from '../internals/vite-exports.js';
 import { keepConsoleErrors } from './console-errors.js';
 import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
@@ -101,6 +102,12 @@ export class Launch implements Boot {
     const entry = new EntryRun(entryPoint);
     const undos = this.#interceptFactory(entry);
     const progress = this.#progress;
+    // Only the entry file imports the app in production's order.
+    undos.push(
+      onEarlyRead((error) => {
+        if (progress.isRunning) throw error;
+      }),
+    );
     progress.run(() => entry.run()).catch((error: unknown) => this.fail(error));
     try {
       const unfinished = await progress.waitForEnd(this);

@@ -34,7 +34,7 @@ export function jestRequire(): NodeJS.Require {
   return createRequire(runner);
 }
 
-/** The minor releases that test/stacks runs. Most of them have changed something that this file relies on. */
+/** The minor releases whose edges test/stacks runs. Most of them have changed something that this file relies on. */
 const TESTED = /^(29\.[0-7]|30\.[0-5])\.\d+$/;
 
 /** The version of Jest, if it is not one that this file is tested with. */

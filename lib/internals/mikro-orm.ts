@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { TestbedError } from '../core/errors.js';
 import { installLine } from '../project/package-manager.js';
 import { assign, patch } from '../node/patch.js';
-import { vitestImport } from './module-loaders.js';
+import { jestImport, vitestImport } from './module-loaders.js';
 
 /** An ORM that knows its entities, and has not connected. */
 export interface MikroOrm {
@@ -41,7 +41,7 @@ async function migrate(orm: any, folder: string | undefined): Promise<void> {
   const { Utils } = load('@mikro-orm/core');
   const { Migrator } = load('@mikro-orm/migrations');
   const options = orm.config.get('migrations');
-  const runnerImport = vitestImport();
+  const runnerImport = vitestImport() ?? jestImport();
   // A snapshot would be written into the project.
   orm.config.set('migrations', {
     ...options,
@@ -56,9 +56,7 @@ async function migrate(orm: any, folder: string | undefined): Promise<void> {
     const file = id.startsWith('file:') ? fileURLToPath(id) : id;
     if (runnerImport) return runnerImport(file);
     // Jest compiles what is required, and has no import() in CommonJS mode.
-    return process.env.JEST_WORKER_ID && !process.execArgv.includes('--experimental-vm-modules')
-      ? createRequire(file)(file)
-      : (own?.call(holder, id) ?? import(id));
+    return process.env.JEST_WORKER_ID ? createRequire(file)(file) : (own?.call(holder, id) ?? import(id));
   });
   try {
     await new Migrator(orm.em).up();

@@ -1,8 +1,9 @@
 import { dirname, isAbsolute, resolve } from 'node:path';
-import { buildOf, forgetSettings } from '../../compiler/build.js';
+import { buildOf, forgetSettings, type Build } from '../../compiler/build.js';
 import { Compiler } from '../../compiler/compiler.js';
 import { needsCompiling, type Output } from '../../compiler/output.js';
 import { isInPackage, resolveSource } from '../../compiler/resolve.js';
+import { tellOfEarlyReads } from '../../internals/vite-exports.js';
 import { warmEmbedded } from '../../servers/embedded.js';
 import { withoutMiscountedMembers } from './vitest-istanbul.js';
 
@@ -39,6 +40,9 @@ function withCallableNamespaces(code: string): string {
     new RegExp(`(?<![\\w.])${name}\\(`).test(code) ? `import ${name} from ${from};` : line,
   );
 }
+
+/** In TypeScript's CommonJS, an export that an import cycle reads too early is only `undefined`. */
+const throwsInCycles = ({ isEsm, swc }: Build): boolean => isEsm || !!swc;
 
 function compiled(compiler: Compiler, file: string, source: string): Output {
   const { plugins, isEsm } = buildOf(dirname(file));
@@ -98,8 +102,9 @@ export function nestBuild(): VitePlugin {
       const isInUse = (): boolean => !!coverage?.enabled && coverage.provider === 'istanbul';
       if (at >= 0) (plugins as unknown[]).splice(at, 0, withoutMiscountedMembers(isInUse));
     },
-    configureServer({ watcher }) {
-      announce = (file): void => void watcher.emit('change', file);
+    configureServer(server) {
+      announce = (file): void => void server.watcher.emit('change', file);
+      tellOfEarlyReads(server, (file) => served.has(file) && throwsInCycles(buildOf(dirname(file))));
     },
     watchChange(file = '') {
       if (announced.delete(file)) return;
