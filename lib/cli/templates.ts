@@ -90,7 +90,10 @@ export function baseClass(
       : undefined,
     clients.urlVariable && `  override databaseUrlVariable = ${quoted(clients.urlVariable)};`,
     WITH_MEMORY.some(project.has) ? '  override resetMemory = true;' : undefined,
-    ...plugins.map((name) => `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}());`),
+    ...plugins.map(
+      (name) =>
+        `  readonly ${name === 'mailbox' ? 'mail' : name} = this.use(${name}(${name === 'network' ? '{ offlineBoot: true }' : ''}));`,
+    ),
     ...hook('configureEnvironment(env: Environment)', nodeEnv ? [`env.NODE_ENV = ${quoted(nodeEnv)};`] : []),
     ...hook('configureAuth(auth: Auth)', signIn.lines),
     '}',

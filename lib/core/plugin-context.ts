@@ -182,12 +182,14 @@ export interface PluginContext {
   guard(check: (connection: OutgoingConnection) => Error | undefined): void;
   /**
    * Refuses every connection but to the run's servers and to these, which the fence then lets through too.
-   * `advise` adds a way out to a refusal.
+   * `advise` adds a way out to a refusal. `excuse` is asked about work that the boot has started, and with `true`
+   * the connection is refused without failing anything.
    * @example context.allowOnly(['localhost:9000'], ({ address }) => `Start a fake for ${address}.`);
    */
   allowOnly(
     addresses: readonly string[],
     advise?: (connection: OutgoingConnection) => string | undefined,
+    excuse?: (connection: OutgoingConnection) => boolean,
   ): void;
   /**
    * Lets connections through to a server of the plugin's own.

@@ -19,8 +19,12 @@ interface DatabaseAccess {
   hear(news: unknown): void;
 }
 
-/** Gives a plugin's way out of a refusal. */
-type Advise = (attempt: Attempt) => string | undefined;
+interface Restriction {
+  /** Gives a plugin's way out of a refusal. */
+  advise?(attempt: Attempt): string | undefined;
+  /** Whether the refusal of work that the boot has started is to fail nothing. */
+  excuse?(attempt: Attempt): boolean;
+}
 
 /** What the code of one testbed may connect to. */
 export class Access {
@@ -28,7 +32,7 @@ export class Access {
   readonly allowed: Endpoint[] = [];
   readonly pluginNames: string[] = [];
   /** Set when all that is not allowed is refused, also without the fence. */
-  #restriction: { advise?: Advise } | undefined;
+  #restriction: Restriction | undefined;
   readonly redirects: Array<(attempt: Attempt) => Detour | undefined> = [];
   readonly guards: Array<(attempt: Attempt) => Error | undefined> = [];
   readonly redirected: Endpoint[] = [];
@@ -56,13 +60,18 @@ export class Access {
     return !!this.#restriction;
   }
 
-  allowOnly(addresses: Endpoint[], { advise }: { advise?: Advise }): void {
+  allowOnly(addresses: Endpoint[], restriction: Restriction): void {
     this.allowed.push(...addresses);
-    this.#restriction = { advise };
+    this.#restriction = restriction;
   }
 
   advise(attempt: Attempt): string | undefined {
     return this.#restriction?.advise?.(attempt);
+  }
+
+  excuses(attempt: Attempt): boolean {
+    const { testbed, tests, exchange } = origin.getStore() ?? {};
+    return !!testbed && !tests && !exchange && !!this.#restriction?.excuse?.(attempt);
   }
 
   refusal(error: Error): Refusal {

@@ -30,9 +30,12 @@ function byFormerSuites(attempt: Attempt): Verdict {
 
 function refusalBy(access: Access, attempt: Attempt): Verdict {
   const place = origin.getStore()?.building ? 'a build' : 'the app';
-  return access.refusal(
-    outsideTheFence(attempt, { place, plugins: access.pluginNames, bestWay: access.advise(attempt) }),
-  );
+  const error = outsideTheFence(attempt, {
+    place,
+    plugins: access.pluginNames,
+    bestWay: access.advise(attempt),
+  });
+  return access.excuses(attempt) ? { error, report() {} } : access.refusal(error);
 }
 
 function whereabouts(): string | undefined {

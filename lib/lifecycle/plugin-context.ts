@@ -105,9 +105,10 @@ export function contextOf(testbed: RunningTestbed, needs: Needs, onDetour: () =>
     },
     guard: (check) => void access.guards.push((attempt) => check(connectionOf(attempt))),
     allow: (addresses) => void access.allowed.push(...addresses.map(parseAllowed)),
-    allowOnly(addresses, advise) {
+    allowOnly(addresses, advise, excuse) {
       access.allowOnly(addresses.map(parseAllowed), {
         advise: advise && ((attempt) => advise(connectionOf(attempt))),
+        excuse: excuse && ((attempt) => excuse(connectionOf(attempt))),
       });
       testbed.undo.push(hooks.traceFetch(globalThis));
     },

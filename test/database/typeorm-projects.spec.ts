@@ -96,3 +96,15 @@ it('runs one by one the migrations that the app leaves to a command line', async
   const t = await started(databaseApp('postgres', 'reset', { migrations }));
   expect(await t.database.query(`SELECT to_regclass('by_n')::text AS name`)).toEqual([{ name: 'by_n' }]);
 });
+
+it('gives the way out for migrations that start from older tables', async () => {
+  const settings = databaseApp('postgres', 'reset', {
+    migrations: [migration('ALTER TABLE older ADD n int')],
+  });
+  await expect(started(settings)).rejects.toThrow('return `migrations: []` from configureDatabase()');
+  await started({
+    ...settings,
+    databaseSchema: DatabaseSchema.typeorm(),
+    configureDatabase: (options) => ({ ...options, migrations: [] }),
+  });
+});

@@ -60,7 +60,7 @@ it('answers as the build of the shop does', async () => {
     '.env.test':
       'JWT_SECRET=for-tests-only\nREDIS_URL=redis://127.0.0.1:1\nDATABASE_URL=postgres://shop@127.0.0.1:1/shop',
     'test/app-test.ts': String(read('test/app-test.ts')).replace(
-      'network()',
+      'network({ offlineBoot: true })',
       `network(${JSON.stringify({ replies })})`,
     ),
   });

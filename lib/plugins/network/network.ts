@@ -7,6 +7,7 @@ import type { OutgoingConnection, Plugin } from '../../core/plugin.js';
 import type { Records } from '../../records/selectable-records.js';
 import { interceptRequests, type Chooser } from '../../internals/interceptors.js';
 import { watchOutgoingRequests } from '../../internals/outgoing-http.js';
+import { OfflineBoot } from './offline-boot.js';
 import { replyTo, responseTo, type Answer, type Reply } from './replies.js';
 import { keepBody, lineOf, traced, type OutgoingRecord } from './requests.js';
 
@@ -25,6 +26,11 @@ export interface NetworkOptions {
    * @example network({ replies: { 'GET https://rates.example/eur': { json: { usd: 1.1 } } } })
    */
   replies?: Record<string, Answer>;
+  /**
+   * The boot's own requests that have no reply fail as they would with the network down, and the start goes on.
+   * @example network({ offlineBoot: true })
+   */
+  offlineBoot?: boolean;
 }
 
 /**
@@ -55,7 +61,11 @@ function replyLine(connection: OutgoingConnection, { isTest }: { isTest: boolean
  * Refuses the app's outgoing connections, fails the test that makes one, and lets a test answer its requests.
  * @example network = this.use(network());
  */
-export function network({ allow = [], replies = {} }: NetworkOptions = {}): Plugin<Network> {
+export function network({
+  allow = [],
+  replies = {},
+  offlineBoot = false,
+}: NetworkOptions = {}): Plugin<Network> {
   return {
     name: 'network',
     start(context) {
@@ -92,7 +102,12 @@ export function network({ allow = [], replies = {} }: NetworkOptions = {}): Plug
         return response;
       }
 
-      context.allowOnly([allow].flat(), (connection) => replyLine(connection, context.currentTest()));
+      const boot = new OfflineBoot(context);
+      context.allowOnly(
+        [allow].flat(),
+        (connection) => replyLine(connection, context.currentTest()),
+        (connection) => offlineBoot && boot.excuses(connection, calling.getStore()?.url),
+      );
       context.onStop(
         interceptRequests(choose, (request) => during(respond(request), `the reply to ${request.url}`)),
       );
@@ -115,7 +130,11 @@ export function network({ allow = [], replies = {} }: NetworkOptions = {}): Plug
         if (context.isLate()) throw new TestbedError('cannot add a reply for a test that has ended.');
         ofTest.push(replyTo(target, answer));
       }
-      return { handle: Object.assign(records, { reply }), endTest: () => (ofTest = []) };
+      return {
+        handle: Object.assign(records, { reply }),
+        beginTest: () => boot.beginTest(),
+        endTest: () => (ofTest = []),
+      };
     },
   };
 }

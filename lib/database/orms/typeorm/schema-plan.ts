@@ -1,5 +1,5 @@
 import type { EntityMetadata, Logger } from 'typeorm';
-import { messageOf, TestbedError } from '../../../core/errors.js';
+import { codeOf, messageOf, TestbedError } from '../../../core/errors.js';
 import { loadMetadata, siblingOf } from '../../../internals/typeorm.js';
 import type { DataSource, DataSourceOptions } from '../../../internals/typeorm-types.js';
 import type { OrmPlan } from '../../engines/schema-plan.js';
@@ -84,6 +84,11 @@ async function shape(builder: DataSource, ofApp: DataSourceOptions): Promise<voi
   await builder.synchronize();
 }
 
+const NO_SUCH_TABLE = new Set(['42P01', 'ER_NO_SUCH_TABLE']);
+const FROM_A_DUMP =
+  `\nMigrations have to work on an empty database. If yours start from older tables, return \`migrations: []\` from ` +
+  `configureDatabase(). The schema then comes from the entities, or from a dump: DatabaseSchema.typeorm({ sql: 'dump.sql' }).`;
+
 /** The schema that a data source's migrations, or else its entities, make. */
 export async function planSchema(probe: DataSource): Promise<OrmPlan> {
   await loadMetadata(probe);
@@ -107,7 +112,8 @@ export async function planSchema(probe: DataSource): Promise<OrmPlan> {
         built?.(builder);
       } catch (cause) {
         const what = failed ? `the migration ${failed} failed` : 'the schema could not be built';
-        throw new TestbedError(`${what}: ${messageOf(cause)}`, { cause });
+        const advice = failed && NO_SUCH_TABLE.has(String(codeOf(cause))) ? FROM_A_DUMP : '';
+        throw new TestbedError(`${what}: ${messageOf(cause)}${advice}`, { cause });
       } finally {
         await builder.destroy();
       }
