@@ -19,31 +19,41 @@ function ownerOf(prototype: any, method: string): any {
 }
 
 /** Answers a command that is no statement. The constructor's handshake is one, and needs no answer. */
-function obey({ address }: MysqlClient, channel: Channel | undefined, command: any): unknown {
+function obey(client: MysqlClient, command: any): unknown {
+  const { address, channel, handle } = client;
   const steps: Record<string, () => unknown> = {
     ClientHandshake: () => {},
     Ping: () => {},
-    Quit: () => channel?.close({ now: false }),
-    ResetConnection: () => channel?.forget(),
+    Quit: () => channel?.close({ now: false }).then(() => handle.close()),
+    ResetConnection: () => client.startAnew(),
     ChangeUser() {
       if (command.database !== address.database)
         throw new TestbedError(
           `cannot follow changeUser() to another database. Give that one a client of its own.`,
         );
-      channel?.forget();
+      client.startAnew(command.charsetNumber);
     },
   };
   const { name } = command.constructor;
   const refuse = (): never => {
     throw new TestbedError(`cannot isolate mysql2's ${name} command.`);
   };
-  Promise.resolve()
-    .then(steps[name] ?? refuse)
-    .then(
-      () => command.onResult?.(name === 'Quit' ? undefined : null),
-      (error: unknown) => command.onResult?.(error),
-    );
+  // At once, so that the step keeps its place among the statements.
+  const step = new Promise((resolve) => resolve((steps[name] ?? refuse)()));
+  client.answerInTurn(step, (error) => (error ? command.onResult?.(error) : command.onResult?.()));
   return command;
+}
+
+/** After `end()` or an error, mysql2 refuses each command by itself. */
+const isClosed = (handle: any): boolean => handle.addCommand === handle._addCommandClosedState;
+
+/** Whether `execute` throws for these values, before it sends anything. */
+function cannotBind(handle: any, options: object): boolean {
+  const resolved: any = { ...options };
+  handle._resolveNamedPlaceholders(resolved);
+  const { values } = resolved;
+  const isBad = (value: unknown): boolean => value === undefined || typeof value === 'function';
+  return !!values && (!Array.isArray(values) || values.some(isBad));
 }
 
 /** Runs inside the constructor, which goes on to connect: it gets a stream that leads nowhere. */
@@ -52,7 +62,7 @@ function takeOver(client: MysqlClient, channel: Channel | undefined, refusal?: u
   client.channel = channel;
   if (channel) clients.set(handle, client);
   const restore = assign(config, 'stream', () => (restore(), new PassThrough()));
-  assign(handle, 'addCommand', (command: unknown) => obey(client, channel, command));
+  assign(handle, 'addCommand', (command: unknown) => obey(client, command));
   for (const key of ['threadId', 'serverStatus'])
     Object.defineProperty(handle, key, {
       get: () => (channel?.connection?.raw as any)?.[key] ?? 0,
@@ -64,7 +74,10 @@ function takeOver(client: MysqlClient, channel: Channel | undefined, refusal?: u
       return channel ? channel.ready() : Promise.reject(refusal);
     })
     .then(
-      () => Object.assign(handle, { authorized: true, _handshakePacket: {} }).emit('connect', {}),
+      () => {
+        const handshake = (channel?.connection?.raw as any)?._handshakePacket ?? {};
+        Object.assign(handle, { authorized: true, _handshakePacket: handshake }).emit('connect', handshake);
+      },
       (error: Error) => {
         handle._fatalError = Object.assign(error, { fatal: true });
         handle._closing = true;
@@ -96,7 +109,12 @@ function patchConnection(module: any, library: Library, routing: Routing): void 
       const client = clients.get(handle);
       const command = sql._queryOptions ? sql : Connection.createQuery(sql, values, callback, handle.config);
       const options = { ...command._queryOptions, sql: command.sql, values: command.values };
-      if (client) return client.send(method, command, options);
+      // Of two lists of values, `execute` takes the one in its options, and `query` the other.
+      if (method === 'execute') options.values = sql.values || options.values;
+      if (client) {
+        const isRefused = isClosed(handle) || (method === 'execute' && cannotBind(handle, options));
+        return isRefused ? original() : client.send(method, command, options);
+      }
       try {
         if (handle._fatalError) throw handle._fatalError;
         const text = options.sql.includes('??') ? handle.format(options.sql, options.values) : options.sql;
@@ -111,7 +129,8 @@ function patchConnection(module: any, library: Library, routing: Routing): void 
   }
 
   patchMethod(prototype, 'prepare', (handle, prepare, [options, callback]) => {
-    if (clients.has(handle)) return clients.get(handle)!.prepare(options, callback);
+    const client = clients.get(handle);
+    if (client) return isClosed(handle) ? prepare() : client.prepare(options, callback);
     if (!real.has(handle)) check(handle, options.sql ?? options);
     return prepare();
   });

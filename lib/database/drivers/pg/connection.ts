@@ -1,4 +1,5 @@
 // node-postgres's private parts: a client's parameters and messages. Checked against pg 8.5, 8.11 and 8.23.
+import type { EventEmitter } from 'node:events';
 import { patch } from '../../../node/patch.js';
 import { hooks } from '../../../fence/hooks.js';
 import type { Location } from '../../../servers/location.js';
@@ -24,6 +25,8 @@ export class PgConnection implements Connection {
   broken = false;
   /** The stream that has it now. */
   stream: any;
+  /** The app's client that gets its notices and notifications. */
+  listener: EventEmitter | undefined;
   readonly isShared: boolean;
   /** How many statements were sent past the client, whose answers the client must not see. */
   #hidden: number | undefined;
@@ -34,6 +37,8 @@ export class PgConnection implements Connection {
   ) {
     this.isShared = isShared;
     realClients.add(raw);
+    for (const event of ['notification', 'notice'])
+      raw.on(event, (message: unknown) => this.listener?.emit(event, message));
     raw.on('error', (error: Error) => {
       if (!this.broken) onLost?.(error);
       this.broken = true;

@@ -19,20 +19,21 @@ function takeOver(client: PgClient, channel: Channel): void {
   client.channel = channel;
   clients.set(handle, client);
   handle._connecting = true;
-  for (const key of ['processID', 'secretKey', 'connection', '_txStatus']) {
+  for (const key of ['processID', 'secretKey', 'connection']) {
     const own = handle[key];
     Object.defineProperty(handle, key, {
       get: () => (channel.connection?.raw as any)?.[key] ?? own,
       set() {},
     });
   }
+  Object.defineProperty(handle, '_txStatus', { get: () => client.transactionStatus, set() {} });
 }
 
-function patchClient(Client: any, library: Library, routing: Routing): void {
-  const { prototype } = Client;
+function patchClient(module: any, library: Library, routing: Routing): void {
+  const { prototype } = module.Client;
   patchMethod(prototype, 'connect', (handle, connect, [callback]) => {
     if (realClients.has(handle) || handle._connecting || handle._connected) return connect();
-    const client = new PgClient(handle, library, connecting, Client);
+    const client = new PgClient(handle, library, connecting, module);
     let connected: Promise<unknown>;
     try {
       const channel = routing.answer(client);
@@ -70,11 +71,11 @@ function patchClient(Client: any, library: Library, routing: Routing): void {
   });
 
   patchMethod(prototype, 'end', (handle, end, [callback]) => {
-    const channel = clients.get(handle)?.channel;
-    if (!channel) return end();
+    const client = clients.get(handle);
+    if (!client?.channel) return end();
     const first = !handle._ending;
     handle._ending = true;
-    const ended = channel.close({ now: true }).then(() => {
+    const ended = client.end(client.channel).then(() => {
       handle._ended = true;
       if (first) handle.emit('end');
     });
@@ -91,7 +92,8 @@ function early(handle: any, query: () => unknown, config: any, values: unknown, 
       resolve(clients.has(handle) ? handle.query(config, values, callback) : query()),
     ),
   );
-  return config.submit ? config : later;
+  if (config.submit) return config;
+  return [values, callback, config.callback].some((each) => typeof each === 'function') ? undefined : later;
 }
 
 function patchPool(prototype: any, library: Library, routing: Routing): void {
@@ -121,7 +123,8 @@ const patchedPools = new WeakSet<object>();
 
 export const pg: Driver = {
   packageName: 'pg',
-  install({ Client, Pool }: any, routing) {
+  install(module: any, routing) {
+    const { Client, Pool } = module;
     const library: Library = {
       family: 'postgres',
       addressOf: (options) => addressOfClient(new Client({ ...options, stream: undefined })),
@@ -130,11 +133,11 @@ export const pg: Driver = {
           new Client(address && { ...address, host: address.path ? dirname(address.path) : address.host }),
           library,
           undefined,
-          Client,
+          module,
         ),
       control: (location, database) => pgControl(Client, location, database),
     };
-    patchClient(Client, library, routing);
+    patchClient(module, library, routing);
     // Two copies of pg may have one copy of pg-pool.
     const pools = Object.getPrototypeOf(Pool.prototype);
     if (!patchedPools.has(pools)) patchPool(pools, library, routing);
