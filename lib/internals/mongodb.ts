@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { packageFolder } from '../project/installed.js';
 import { inCallersContext } from '../core/origin.js';
+import { wrapMethod } from '../node/patch.js';
 import { patchMethod } from './prototypes.js';
 
 export type Document = Record<string, any>;
@@ -15,17 +16,23 @@ export interface Sending {
   address: string;
   /** Its client is the one behind `t.mongo.db()`. */
   isOfTests: boolean;
-  session: { id: unknown; inTransaction(): boolean } | undefined;
+  session: { id: unknown; explicit: boolean; inTransaction(): boolean } | undefined;
+  /** The exports of its copy of the driver. */
+  driver: any;
 }
+
+/** Sends a command. `edit` may change the reply, or what the server has said in an error, before the driver reads it. */
+export type Send = (
+  database: string,
+  command: Document,
+  edit?: (reply: Document) => void,
+) => Promise<unknown>;
 
 export interface MongoWatcher {
   /** The URL that a connecting client is to use in place of its own, if it is this watcher's. */
   urlFor(database: string | undefined): Promise<string> | undefined;
-  /** `send` sends the command, or the one that it is given. Undefined if the command is not this watcher's. */
-  run(
-    sending: Sending,
-    send: (database: string, command: Document) => Promise<unknown>,
-  ): Promise<unknown> | undefined;
+  /** Undefined if the command is not this watcher's. */
+  run(sending: Sending, send: Send): Promise<unknown> | undefined;
   /** An operation has begun, which may still wait for its connection. */
   began(operation: Promise<unknown>): void;
   /** Runs the listeners of a change stream. Undefined if they are not this watcher's. */
@@ -71,17 +78,53 @@ function moveClient(client: any, url: string, MongoClient: any): void {
   for (const key of WHERE) if (key in wanted) options[key] = wanted[key];
 }
 
+/** A client's `bulkWrite` holds its lists in a class, with their bytes. Its operations are sent as they are. */
+const withPlainLists = (command: Document): Document =>
+  command.nsInfo?.documents
+    ? { ...command, nsInfo: command.nsInfo.documents, ops: command.ops.documents }
+    : command;
+
+/** From 6.6 on, a reply may be bytes that are read on demand. */
+function editReply(reply: any, command: Document, edit: (reply: Document) => void): unknown {
+  if (typeof reply?.toObject !== 'function') return (reply && edit(reply), reply);
+  for (const method of command.bulkWrite ? ['toObject', 'shift'] : ['toObject']) {
+    wrapMethod(reply, method, (read) => (...args: unknown[]) => {
+      const document = read.apply(reply, args);
+      if (document) edit(document);
+      return document;
+    });
+  }
+  return reply;
+}
+
+function editError(error: any, edit: (reply: Document) => void): never {
+  if (error?.name === 'MongoServerError') {
+    const said = { errmsg: error.message };
+    for (const each of [said, error.errorResponse ?? {}]) edit(each);
+    error.stack = error.stack?.replace(error.message, () => said.errmsg);
+    error.message = said.errmsg;
+  }
+  throw error;
+}
+
 /** Up to 6.3 a connection calls back, and gives no promise. */
-function patchCommands({ prototype }: any): void {
+function patchCommands({ prototype }: any, driver: unknown): void {
   patchMethod(prototype, 'command', (connection, original, [ns, command, options, ...rest]) => {
     const callback = rest.find((each) => typeof each === 'function' && !/^class\b/.test(String(each)));
-    function send(database: string, changed: Document): Promise<unknown> {
-      const args = [new ns.constructor(database, ns.collection), changed, options];
-      if (!callback) return original(...args, ...rest);
-      return new Promise((resolve, reject) =>
-        original(...args, (error: unknown, reply: unknown) => (error ? reject(error) : resolve(reply))),
+    const send: Send = (database, changed, edit) => {
+      const sent = command.ops ? { ...changed, ops: command.ops } : changed;
+      const args = [new ns.constructor(database, ns.collection), sent, options];
+      const replying: Promise<unknown> = callback
+        ? new Promise((resolve, reject) =>
+            original(...args, (error: unknown, reply: unknown) => (error ? reject(error) : resolve(reply))),
+          )
+        : original(...args, ...rest);
+      if (!edit) return replying;
+      return replying.then(
+        (reply) => editReply(reply, command, edit),
+        (error: unknown) => editError(error, edit),
       );
-    }
+    };
     const isApps = connection.id !== '<monitor>' && !own.has(options?.session?.client);
     const result = isApps
       ? first(
@@ -89,7 +132,8 @@ function patchCommands({ prototype }: any): void {
             watcher.run(
               {
                 database: ns.db,
-                command,
+                command: withPlainLists(command),
+                driver,
                 address: connection.address,
                 session: options?.session,
                 isOfTests: ofTests.has(options?.session?.client),
@@ -124,7 +168,7 @@ export function patchDriver(folder: string): any {
     if (connecting) for (const watcher of watchers) watcher.began(connecting);
     return connecting ?? connect();
   });
-  patchCommands(load('./lib/cmap/connection.js').Connection);
+  patchCommands(load('./lib/cmap/connection.js').Connection, driver);
   patchMethod(
     load('./lib/cmap/connection_pool.js').ConnectionPool.prototype,
     'checkOut',
@@ -147,6 +191,22 @@ export function patchDriver(folder: string): any {
   );
   return driver;
 }
+
+/** The cluster time from which a change stream with these options starts. A token has it after its first byte. */
+export function startOf(options: Document | undefined): bigint | undefined {
+  const token = (options?.resumeAfter ?? options?.startAfter)?._data;
+  if (typeof token === 'string' && /^82[\da-f]{16}/i.test(token)) return BigInt(`0x${token.slice(2, 18)}`);
+  return options?.startAtOperationTime?.toBigInt?.();
+}
+
+export function startingAt(options: Document, time: bigint, { driver }: Sending): Document {
+  const { resumeAfter: _, startAfter: __, ...others } = options;
+  return { ...others, startAtOperationTime: new driver.Timestamp(time) };
+}
+
+/** An error after which the driver opens a change stream again, and tells nobody. */
+export const resumableError = ({ driver }: Sending): Error =>
+  new driver.MongoServerError({ message: 'cursor not found', code: 43, codeName: 'CursorNotFound' });
 
 export function ownClient(driver: any, url: string): any {
   const client = new driver.MongoClient(url, {

@@ -11,7 +11,7 @@ import {
   watchers,
   type MongoWatcher,
 } from '../../internals/mongodb.js';
-import { effectOf, nameOf, realName } from './commands.js';
+import { effectOf, nameOf } from './commands.js';
 import type { ChildData } from './in-child.js';
 import { openServer, type MongoServer } from './server.js';
 import { SuiteDatabases } from './suite-databases.js';
@@ -52,7 +52,7 @@ export interface Mongo extends Records<MongoCommand, Pattern<MongoCommand>> {
 }
 
 const detailsOf = ({ command }: MongoCommand): unknown =>
-  ['filter', 'query', 'pipeline', 'documents', 'updates', 'deletes', 'indexes']
+  ['filter', 'query', 'pipeline', 'documents', 'updates', 'deletes', 'ops', 'indexes']
     .map((key) => command[key])
     .find(Boolean) ?? {};
 
@@ -116,10 +116,10 @@ export function mongo({ url }: MongoOptions = {}): Plugin<Mongo> {
       context.onInert(() => watchers.splice(watchers.indexOf(watcher), 1));
       context.inChildren(builtFile('plugins/mongo/in-child'), (): ChildData | undefined => {
         if (suite) suite.hasOutsideClients = true;
-        return suite && { url: suite.server.url, prefix: suite.prefix };
+        return suite && { url: suite.server.url, prefix: suite.names.prefix };
       });
 
-      const realDatabase = (name = firstName ?? 'test'): string => realName(opened().prefix, name);
+      const realDatabase = (name = firstName ?? 'test'): string => opened().names.real(name);
       let ownApp: { db(name: string): Db; close(): Promise<void> } | undefined;
       context.onStop(() => ownApp?.close());
       const handle = Object.defineProperties(records, {

@@ -3,9 +3,12 @@ import { randomBytes } from 'node:crypto';
 import { sleep, until } from '../../node/real-time.js';
 import { TestbedError } from '../../core/errors.js';
 import type { PluginContext } from '../../core/plugin.js';
-import type { Document, Sending } from '../../internals/mongodb.js';
-import { Baseline } from './baseline.js';
-import { effectOf, inOwnDatabases, lateWrite, nameOf, type Effect } from './commands.js';
+import type { Document, Send, Sending } from '../../internals/mongodb.js';
+import { Baseline, type Undo } from './baseline.js';
+import { ChangeStreams } from './change-streams.js';
+import { effectOf, lateWrite, nameOf, type Effect } from './commands.js';
+import { DatabaseNames } from './names.js';
+import { realDatabaseOf, sendToOwnDatabases } from './own-databases.js';
 import type { MongoServer } from './server.js';
 import type { Traffic } from './traffic.js';
 
@@ -19,11 +22,12 @@ const testServers = new Set<string>();
 
 /** The databases of one testbed on a MongoDB server, from the app's commands to the baseline. */
 export class SuiteDatabases {
-  readonly prefix = `testbed_${randomBytes(4).toString('hex')}_`;
+  readonly names = new DatabaseNames(`testbed_${randomBytes(4).toString('hex')}_`);
   /** A client that we do not see may write: a child's, or one that has been given the URL. */
   hasOutsideClients = false;
   readonly #baseline: Baseline;
   readonly #session: ClientSession;
+  readonly #streams = new ChangeStreams();
   #state: 'no baseline' | 'between tests' | 'testing' = 'no baseline';
   #restoring: Promise<unknown> | undefined;
 
@@ -32,7 +36,7 @@ export class SuiteDatabases {
     private readonly traffic: Traffic,
     private readonly context: PluginContext,
   ) {
-    this.#baseline = new Baseline(server.client, this.prefix);
+    this.#baseline = new Baseline(server.client, this.names);
     this.#session = server.client.startSession();
     for (const address of server.addresses) testServers.add(address);
     context.allow(server.addresses);
@@ -65,26 +69,26 @@ export class SuiteDatabases {
     return effect.kind !== 'read' && context.isLate() ? lateWrite(effect) : undefined;
   }
 
-  async run(
-    sending: Sending,
-    send: (database: string, command: Document) => Promise<unknown>,
-  ): Promise<unknown> {
-    const effect = effectOf(sending.command);
-    const [database, command] = inOwnDatabases(
-      sending.database,
-      sending.command,
-      this.prefix,
-      this.#session.id?.id,
-    );
+  async run(sending: Sending, send: Send): Promise<unknown> {
+    const { database, command } = sending;
+    const effect = effectOf(command);
     if (effect.kind === 'upkeep')
-      return send(effect.name === 'killCursors' ? database : sending.database, sending.command);
+      return send(
+        effect.name === 'killCursors' ? realDatabaseOf(database, command, this.names) : database,
+        command,
+      );
     const writes = effect.kind !== 'read';
     if (effect.name !== 'getMore') await this.#restoring;
     const refusal = this.#refusal(effect, sending);
     if (refusal) throw refusal;
     // What a beforeAll writes joins the baseline, as it does in a SQL database.
     if (writes && this.#state === 'between tests' && !this.context.isApp()) this.#state = 'no baseline';
-    return this.traffic.pass(effect, sending, database, () => send(database, command));
+    const toOwn = (changed: Document): Promise<unknown> =>
+      sendToOwnDatabases(send, { database, command: changed }, this.names, this.#session.id?.id);
+    const sent = (): Promise<unknown> => this.#streams.pass(sending, toOwn);
+    // A stream that is resumed after an undo is no doing of the app.
+    if (this.#streams.startsTooEarly(sending)) return sent();
+    return this.traffic.pass(effect, { ...sending, database: this.names.asApps(database) }, sent);
   }
 
   async beginTest(): Promise<void> {
@@ -96,6 +100,8 @@ export class SuiteDatabases {
       traffic.hasChangedStructure = false;
       traffic.written.clear();
       await this.context.unobserved(() => this.#baseline.capture());
+    } else if (this.#baseline.hasExpiringDocuments) {
+      await this.#exclusively(async () => this.#putBack(await this.#baseline.undoOfExpiry()));
     }
     this.#state = 'testing';
   }
@@ -107,7 +113,12 @@ export class SuiteDatabases {
   async restore(): Promise<void> {
     this.#state = 'between tests';
     if (!this.traffic.isQuiet(0)) await until(DRAIN_MS, () => this.traffic.isQuiet(0));
-    const restoring = this.context.unobserved(() => this.#restore());
+    await this.#exclusively(() => this.#restore());
+  }
+
+  /** The app's commands wait meanwhile. */
+  async #exclusively(work: () => Promise<void>): Promise<void> {
+    const restoring = this.context.unobserved(work);
     this.#restoring = restoring.catch(() => {});
     await restoring;
   }
@@ -119,9 +130,18 @@ export class SuiteDatabases {
     traffic.hasChangedStructure = false;
     for (const noted of [traffic.sessions, traffic.written]) noted.clear();
     if (open.length > 0) await this.server.client.db('admin').command({ killSessions: open });
-    await this.#baseline.restoreDocuments(
-      isWhole ? await this.#baseline.restoreStructure() : written,
-      traffic.hasChangeStream ? this.#session : undefined,
-    );
+    const real = written.map((namespace) => this.names.realNamespace(namespace));
+    await this.#putBack(await (isWhole ? this.#baseline.undoOfAll() : this.#baseline.undoOfWrites(real)));
+  }
+
+  async #putBack(undo: Undo): Promise<void> {
+    if (!this.traffic.hasChangeStream) return this.#baseline.apply(undo);
+    // A change stream can tell the changes of a transaction from the app's.
+    if (this.#baseline.fitsTransaction(undo)) return this.#baseline.apply(undo, this.#session);
+    await this.#streams.skip(async () => {
+      await this.#baseline.apply(undo);
+      const { $clusterTime } = await this.server.client.db('admin').command({ ping: 1 });
+      return $clusterTime.clusterTime.toBigInt();
+    });
   }
 }

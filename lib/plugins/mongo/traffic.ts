@@ -26,7 +26,7 @@ const STREAM_MS = 40;
 
 /** Records the app's commands, and notes what they have changed. */
 export class Traffic {
-  /** The collections that have been written to since the last restore. */
+  /** The collections that have been written to since the last restore, by the app's names. */
   readonly written = new Set<string>();
   /** Something else may have changed too, such as an index. */
   hasChangedStructure = false;
@@ -67,22 +67,18 @@ export class Traffic {
         : [];
   }
 
-  #note({ name, collection, kind }: Effect, { command, session }: Sending, realDatabase: string): void {
+  #note({ collection, kind }: Effect, { database, command, session }: Sending): void {
     this.hasChangeStream ||= !!command.pipeline?.[0]?.$changeStream;
     this.#hasTail ||= this.hasChangeStream || !!command.tailable;
-    this.hasChangedStructure ||= kind === 'structure' || name === 'bulkWrite';
-    if (kind === 'write' && collection) this.written.add(`${realDatabase}.${collection}`);
+    this.hasChangedStructure ||= kind === 'structure';
+    if (kind === 'write' && collection) this.written.add(`${database}.${collection}`);
+    for (const { ns } of command.nsInfo ?? []) this.written.add(ns);
     if (session?.inTransaction()) this.sessions.add(session);
   }
 
-  async pass(
-    effect: Effect,
-    sending: Sending,
-    realDatabase: string,
-    send: () => Promise<unknown>,
-  ): Promise<unknown> {
+  async pass(effect: Effect, sending: Sending, send: () => Promise<unknown>): Promise<unknown> {
     const { name, collection, kind } = effect;
-    this.#note(effect, sending, realDatabase);
+    this.#note(effect, sending);
     if (name === 'getMore' && this.#hasTail) return (this.#waiting++, send().finally(() => this.#waiting--));
     if (sending.isOfTests) return send().finally(() => kind === 'read' || (this.#lastWriteAt = now()));
     const record: MongoCommand = { name, collection, database: sending.database, command: sending.command };
