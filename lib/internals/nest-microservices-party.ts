@@ -1,4 +1,6 @@
 // The private parts of @nestjs/microservices: the fields of a server or a client. Checked against 10.4, 11.2 and 12.6.
+import { unescape } from 'node:querystring';
+import { plainHost } from '../node/endpoint.js';
 import type { TransportName } from './nest-microservices-wire.js';
 
 /** What ends the names of a transport's classes. */
@@ -8,6 +10,20 @@ export const CLASS_NAMES: Record<TransportName, string> = {
   nats: 'Nats',
   mqtt: 'Mqtt',
 };
+
+export interface VirtualHost {
+  server: string;
+  name: string;
+}
+
+/** `amqp-connection-manager` takes a URL, an object with one, or an object with its parts. */
+function virtualHostOf(given: any = 'amqp://localhost'): VirtualHost {
+  const text = given?.url ?? given;
+  const url = typeof text === 'string' && URL.canParse(text) ? new URL(text) : undefined;
+  const { hostname = 'localhost', port } = url ?? text ?? {};
+  const name = url ? unescape(url.pathname.slice(1)) : text?.vhost;
+  return { server: `${plainHost(hostname)}:${port || 5672}`, name: name || '/' };
+}
 
 /** One of the app's servers or clients. */
 export class Party {
@@ -42,6 +58,16 @@ export class Party {
   get exchange(): string | undefined {
     const { wildcards, exchangeType, exchange, queue } = this.instance.options ?? {};
     return wildcards || exchangeType === 'fanout' ? (exchange ?? queue) : undefined;
+  }
+
+  /** Where a RabbitMQ party's queues would be. Its other URLs are nodes of the same cluster. */
+  get virtualHost(): VirtualHost {
+    return virtualHostOf(this.instance.options?.urls?.[0]);
+  }
+
+  /** Whether an MQTT party has asked for the version that has properties. */
+  get speaksMqtt5(): boolean {
+    return this.instance.options?.protocolVersion === 5;
   }
 
   get acknowledgesByHand(): boolean {

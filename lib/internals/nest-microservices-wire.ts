@@ -79,13 +79,23 @@ export function kafkaMessage({ key, body, headers, options }: Wire, offset = 0):
   };
 }
 
-const AMQP_PROPERTIES =
-  'contentType contentEncoding priority correlationId messageId timestamp type userId appId'.split(' ');
+/** The properties that arrive as they were given, with their types. */
+export const AMQP_PROPERTIES: Record<string, 'string' | 'number'> = {
+  contentType: 'string',
+  contentEncoding: 'string',
+  priority: 'number',
+  correlationId: 'string',
+  messageId: 'string',
+  timestamp: 'number',
+  type: 'string',
+  userId: 'string',
+  appId: 'string',
+};
 
 export function amqpProperties({ options = {}, headers, replyTo }: Wire): object {
   const persistent = options.persistent ?? (options.deliveryMode ? options.deliveryMode !== 1 : undefined);
   return {
-    ...Object.fromEntries(AMQP_PROPERTIES.map((name) => [name, options[name]])),
+    ...Object.fromEntries(Object.keys(AMQP_PROPERTIES).map((name) => [name, options[name]])),
     headers: Object.fromEntries(defined(headers)),
     deliveryMode: persistent === undefined ? undefined : persistent ? 2 : 1,
     expiration: options.expiration?.toString(),

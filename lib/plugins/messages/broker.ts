@@ -1,4 +1,4 @@
-import type { PluginContext } from '../../core/plugin.js';
+import type { PluginContext, TestHandle } from '../../core/plugin.js';
 import { activity, type Call } from '../../internals/nest-microservices-handlers.js';
 import type { Party } from '../../internals/nest-microservices-party.js';
 import type { Wire } from '../../internals/nest-microservices-wire.js';
@@ -74,6 +74,10 @@ export class Broker implements LinkedBroker {
 
   note(text: string): void {
     if (!this.#isLate()) this.parts.context.note(text);
+  }
+
+  currentTest(): TestHandle {
+    return this.parts.context.currentTest();
   }
 
   get receivers(): Receiver[] {

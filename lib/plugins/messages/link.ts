@@ -1,4 +1,5 @@
 import { TestbedError } from '../../core/errors.js';
+import type { TestHandle } from '../../core/plugin.js';
 import type { Party } from '../../internals/nest-microservices-party.js';
 import type { Wire } from '../../internals/nest-microservices-wire.js';
 
@@ -28,6 +29,7 @@ export interface LinkedBroker {
   publish(link: Link, wire: Wire): void;
   fail(error: Error): Error;
   note(text: string): void;
+  currentTest(): TestHandle;
 }
 
 /** One connection of a server or a client. It belongs to no suite, as a module may hold its client through several. */

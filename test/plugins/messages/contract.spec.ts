@@ -20,6 +20,7 @@ import { inTest, type Settings } from '../../support/testbeds.js';
 import { hybrid, inTestWithMessages, TRANSPORTS } from './fixtures/apps.js';
 import { realCounterpart, WITH_TENANT } from './fixtures/counterpart.js';
 import { pure } from './fixtures/pure.js';
+import { CHANNEL_CASES } from './fixtures/rabbitmq-rules.js';
 import { Shop, shopModule } from './fixtures/shop.js';
 import { STARTS, WORLDS } from './fixtures/worlds.js';
 
@@ -30,7 +31,14 @@ describe.each(WORLDS)('%s %s', (kind, name) => {
 
   async function open(appOf: (own: any, stock: any) => Settings, options: object = {}) {
     const [own, stock] = [options, {}].map((more) =>
-      TRANSPORTS[name]({ ...(name === 'rabbitmq' && { queue: randomUUID() }), ...more }, broker?.url),
+      TRANSPORTS[name](
+        {
+          ...(name === 'rabbitmq' && { queue: randomUUID() }),
+          ...(name === 'mqtt' && { protocolVersion: 5 }),
+          ...more,
+        },
+        broker?.url,
+      ),
     );
     if (kind === 'imitated') {
       const t = await inTestWithMessages(appOf(own, stock));
@@ -178,6 +186,15 @@ describe.each(WORLDS)('%s %s', (kind, name) => {
       expect(t.messages.one('told').data).toEqual({ id: 1 });
     });
 
+  if (name === 'nats')
+    it('refuses a subject with white space', async () => {
+      const { app } = await shop();
+      await expect(lastValueFrom(app.stock.emit('stock taken', {}))).rejects.toMatchObject({
+        name: 'InvalidSubjectError',
+        message: "illegal subject: 'stock taken'",
+      });
+    });
+
   if (name !== 'rabbitmq') return;
 
   it('holds the next message back until a handler with a prefetch of one has acknowledged', async () => {
@@ -241,5 +258,59 @@ describe.each(WORLDS)('%s %s', (kind, name) => {
     await other.emit('work', {});
     if (kind === 'imitated') await t.endTest().catch((error) => errors.push(error.message));
     await expect.poll(() => errors.join()).toContain('PRECONDITION_FAILED');
+  });
+
+  /** Makes clients of one new queue, in a running test. */
+  async function clients() {
+    await (kind === 'imitated' ? inTestWithMessages(hybrid({})) : inTest(hybrid({})));
+    const queue = randomUUID();
+    return (options: object = {}) => {
+      const client = ClientProxyFactory.create(TRANSPORTS.rabbitmq({ queue, ...options }, broker?.url));
+      onTestFinished(() => client.close().catch(() => {}));
+      return Object.assign(client as unknown as ClientProxy, { logger: { log() {}, error() {} } });
+    };
+  }
+
+  it('refuses a client with noAck: false', async () => {
+    const client = (await clients())({ noAck: false });
+    await expect(lastValueFrom(client.emit('told', {}))).rejects.toSatisfy((failure: any) =>
+      (failure.err ?? failure).message.includes('PRECONDITION_FAILED - reply consumer cannot acknowledge'),
+    );
+  });
+
+  it("refuses a client that declares the app's queue with another durable", async () => {
+    const { t } = await open(
+      (own) => {
+        const options = { ...own.options, queueOptions: {} };
+        return hybrid({ imports: [ClientsModule.register([{ name: 'C', ...own, options }])] }, own);
+      },
+      { queueOptions: { durable: false } },
+    );
+    await expect(lastValueFrom(t.get<ClientProxy>('C').emit('told', {}))).rejects.toSatisfy((failure: any) =>
+      /inequivalent arg 'durable' .* received 'true' but current is 'false'/.test(
+        (failure.err ?? failure).message,
+      ),
+    );
+  });
+
+  it('takes and refuses the same declarations and messages', async () => {
+    const clientWith = await clients();
+    async function channel() {
+      const client = clientWith();
+      await client.connect();
+      let made: any;
+      const setup = (own: any) => void (made = own.on('error', () => {}));
+      await client.unwrap<any>().createChannel({ setup }).waitForConnect();
+      return made;
+    }
+    const first = await channel();
+    for (const [title, steps, expected] of CHANNEL_CASES) {
+      const second = await channel();
+      const outcome = await (async () => steps(first, second, randomUUID()))().then(
+        () => 'taken',
+        (error) => `${error.code ?? error.name} ${error.message}`,
+      );
+      expect.soft(outcome, title).toMatch(expected);
+    }
   });
 });

@@ -8,6 +8,7 @@ import {
   KafkaContext,
   KafkaRetriableException,
   MessagePattern,
+  MqttRecordBuilder,
   NatsRecordBuilder,
   Payload,
   RmqContext,
@@ -15,7 +16,8 @@ import {
   type ClientProxy,
 } from '@nestjs/microservices';
 import amqplib from 'amqplib';
-import { Kafka, logLevel } from 'kafkajs';
+import { Kafka, logLevel, Partitioners } from 'kafkajs';
+import encodeRecord from 'kafkajs/src/protocol/recordBatch/record/v0/index.js';
 import { messages, network } from 'nest-testbed/plugins';
 import { lastValueFrom } from 'rxjs';
 import { describe, expect, it } from 'vitest';
@@ -47,6 +49,43 @@ describe('Kafka', () => {
       { pattern: 'counts', data: '1' },
       { pattern: 'counts', data: null },
     ]);
+  });
+
+  it('refuses a header that kafkajs cannot encode, with its error', async () => {
+    const t = await inTestWithMessages(hybrid({}));
+    const client = clientOf(TRANSPORTS.kafka({ producerOnlyMode: true }));
+    for (const attempt of [1, true, null, undefined, {}, ['a', 1]]) {
+      const message = { value: 'v', headers: { attempt } };
+      const refusal = await (async () => encodeRecord(message))().catch((error) => error);
+      expect(refusal.code).toBe('ERR_INVALID_ARG_TYPE');
+      await expect(lastValueFrom(client.emit('orders', message))).rejects.toThrow(refusal);
+    }
+    expect(t.messages.all()).toEqual([]);
+    expect(t.failureReport()).toContain('the header "attempt"');
+  });
+
+  it('refuses the whole of a batch that a producer of kafkajs refuses', async () => {
+    const t = await inTestWithMessages(hybrid({}));
+    const client = clientOf(TRANSPORTS.kafka({ producerOnlyMode: true }));
+    await client.connect();
+    const [real, imitated] = [new Kafka({ brokers: [] }), client.unwrap<Kafka>()].map((kafka) =>
+      kafka.producer({ createPartitioner: Partitioners.DefaultPartitioner }),
+    );
+    const good = { value: 'v' };
+    const batches: any[] = [
+      { topic: '', messages: [good] },
+      { topic: 'a' },
+      { topic: 'a', messages: [good, { key: 'k' }] },
+      { topic: 'a', messages: [good] },
+    ];
+    for (const batch of batches) {
+      const { name, message } = (await real.send(batch).catch((error) => error)) as Error;
+      await expect(imitated.send(batch)).rejects.toMatchObject({ name, message });
+    }
+    await imitated.connect();
+    for (const bad of [{ value: 1 }, { key: 1, value: 'v' }] as any[])
+      await expect(imitated.send({ topic: 'a', messages: [good, bad] })).rejects.toThrow('type number');
+    expect(t.messages.all()).toEqual([]);
   });
 
   it('still needs subscribeToResponseOf() for a request', async () => {
@@ -126,6 +165,35 @@ describe('RabbitMQ', () => {
     expect(t.messages.one('told')).toMatchObject({ exchange: 'news', key: 'told' });
   });
 
+  it('does not start a server that declares a queue in another way than the first', async () => {
+    const servers = [true, false].map((durable) => TRANSPORTS.rabbitmq({ queueOptions: { durable } }));
+    await expect(inTestWithMessages(hybrid({}, ...servers))).rejects.toThrow("inequivalent arg 'durable'");
+  });
+
+  it('keeps the declarations of two virtual hosts apart, and those of two tests', async () => {
+    const t = await inTestWithMessages(hybrid({}));
+    async function declare(durable: boolean, url?: string) {
+      const client = clientOf(TRANSPORTS.rabbitmq({ queueOptions: { durable } }, url));
+      await client.connect();
+      await client.close();
+    }
+    await declare(true);
+    await declare(false, 'amqp://127.0.0.1:1/other');
+    await expect(declare(false, 'amqp://guest@localhost:1/%2F')).rejects.toThrow('inequivalent');
+    await t.endTest();
+    await t.beginTest();
+    await declare(false);
+  });
+
+  it('fails the test for a refusal that nobody listens for, as before Nest 12', async () => {
+    const t = await inTestWithMessages(hybrid({}));
+    const client = clientOf(TRANSPORTS.rabbitmq());
+    await client.connect();
+    const setup = (channel: any) => channel.assertQueue('shop', { durable: false });
+    await client.unwrap<any>().createChannel({ setup }).waitForConnect();
+    await expect(t.endTest()).rejects.toThrow("inequivalent arg 'durable'");
+  });
+
   it('shows how a message was settled, behind a subclass of the server', async () => {
     const app = listener('work', (method, context) =>
       context.getChannelRef()[method](context.getMessage(), false),
@@ -136,6 +204,60 @@ describe('RabbitMQ', () => {
     expect(
       t.spans.filter('process work').map(({ attributes }) => attributes['messaging.settlement']),
     ).toEqual(['acknowledged', 'requeued', 'rejected']);
+  });
+});
+
+describe('MQTT', () => {
+  const record = (userProperties: any) =>
+    new MqttRecordBuilder({}).setQoS(1).setProperties({ userProperties }).build();
+
+  it.each([
+    [5, 5, { attempt: '1' }],
+    [5, undefined, undefined],
+    [undefined, 5, undefined],
+  ])('from version %s to version %s, carries the user properties %o', async (from, to, expected) => {
+    const heard: unknown[] = [];
+    const app = listener('told', (_, context) => heard.push(context.getPacket().properties?.userProperties));
+    const t = await inTestWithMessages(pure(app, TRANSPORTS.mqtt({ protocolVersion: to })));
+    clientOf(TRANSPORTS.mqtt({ protocolVersion: from })).emit('told', record({ attempt: 1 }));
+    await t.settled();
+    await t.messages.emit('told', record({ attempt: '1' }));
+    expect(heard).toEqual([expected, to && { attempt: '1' }]);
+    expect(t.messages.one('told').headers).toEqual(from ? { attempt: '1' } : {});
+    expect(t.failureReport().includes('protocolVersion: 5')).toBe(!expected);
+  });
+
+  it("delivers with no more than the subscription's QoS", async () => {
+    for (const qos of [undefined, 2]) {
+      const app = listener('ask', (_, context) => context.getPacket().qos, MessagePattern);
+      const t = await inTestWithMessages(pure(app, TRANSPORTS.mqtt({ subscribeOptions: { qos } })));
+      expect(await t.messages.send('ask', record({}))).toBe(qos ? 1 : 0);
+      await t.stop();
+    }
+  });
+
+  it.each([
+    ['a/+', 'x', {}, 'wildcard'],
+    ['', 'x', {}, 'empty'],
+    ['a', { id: 1 }, {}, 'payload'],
+    ['a', 'x', { qos: 3 }, 'QoS'],
+    ['a', 'x', { properties: { userProperties: {} } }, 'userProperties'],
+    ['a', 'x', { properties: { userProperties: { tenant: undefined } } }, '"tenant"'],
+  ])('fails the test for publish(%j, %j, %j)', async (topic, payload, options, cause) => {
+    const t = await inTestWithMessages(hybrid({}));
+    const client = clientOf(TRANSPORTS.mqtt({ protocolVersion: 5 }));
+    await client.connect();
+    await expect(client.unwrap<any>().publishAsync(topic, payload, options)).rejects.toThrow(cause);
+    expect(t.messages.all()).toEqual([]);
+    await expect(t.endTest()).rejects.toThrow(cause);
+  });
+
+  it('refuses a filter with a wildcard in the wrong place', async () => {
+    await inTestWithMessages(hybrid({}));
+    const client = clientOf(TRANSPORTS.mqtt());
+    await client.connect();
+    for (const filter of ['a/#/b', 'a+'])
+      await expect(client.unwrap<any>().subscribeAsync(filter)).rejects.toThrow(`Invalid topic ${filter}`);
   });
 });
 
@@ -218,11 +340,9 @@ it.each([
         .admin()
         .connect(),
   ],
-])('refuses a raw client of %s by name', async (name, connect) => {
+])('refuses a raw client of %s, and says what can stand in for it', async (_, connect) => {
   const t = await startedWith(hybrid({}), { messages: messages(), network: network() });
   await t.beginTest();
   await connect().catch(() => {});
-  await expect(t.endTest()).rejects.toThrow(
-    new RegExp(`this\\.use\\(messages\\(\\)\\).* with ${name} itself`),
-  );
+  await expect(t.endTest()).rejects.toThrow(/looks like a message broker[^]*services\.replace\(\)/);
 });

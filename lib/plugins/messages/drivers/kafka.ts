@@ -24,6 +24,7 @@ const connected = new WeakMap<Link, Set<object>>();
 interface Connectable {
   members: { connect(): Promise<void>; disconnect(): Promise<void>; events: object; on: unknown };
   tell(event: string, payload?: object): void;
+  isConnected(): boolean;
 }
 
 function connectable(link: Link, owner: string): Connectable {
@@ -45,21 +46,53 @@ function connectable(link: Link, owner: string): Connectable {
     if (all.delete(emitter) && all.size === 0) link.close();
     tell('DISCONNECT');
   };
-  return { members: { events, on, connect, disconnect }, tell };
+  return { members: { events, on, connect, disconnect }, tell, isConnected: () => all.has(emitter) };
+}
+
+function refusal(message: string, name = 'KafkaJSNonRetriableError'): Error {
+  return Object.assign(new Error(message), { name, retriable: name === 'KafkaJSError' });
+}
+
+function checkBatch({ topic, messages }: Batch): void {
+  if (!topic) throw refusal('Invalid topic');
+  if (!messages) throw refusal(`Invalid messages array [${messages}] for topic "${topic}"`);
+  const empty = messages.find(({ value }) => value === undefined);
+  if (empty) throw refusal(`Invalid message without value for topic "${topic}": ${JSON.stringify(empty)}`);
+}
+
+/** `kafkajs` measures each part before it encodes it, which throws for all but text and bytes. */
+function checkParts(link: Link, topic: string, { key, value, headers }: KafkaMessage): void {
+  const ofHeaders = Object.entries(headers ?? {}).flatMap(([name, parts]) =>
+    [parts].flat().map((part) => [`the header "${name}"`, part] as const),
+  );
+  for (const [what, part] of [['the key', key ?? ''], ['the value', value ?? ''], ...ofHeaders]) {
+    try {
+      Buffer.byteLength(part as string);
+    } catch (error) {
+      link.broker().note(`kafkajs cannot send ${what} of a message to ${topic}. Make it text or a Buffer.`);
+      throw error;
+    }
+  }
 }
 
 function producerOf(link: Link): object {
-  const send = async ({ topic, messages }: Batch): Promise<object[]> => {
-    if (!TOPIC_NAME.test(topic)) link.broker().note(`Kafka itself would refuse the topic name ${topic}.`);
-    for (const message of messages) link.publish(kafkaWire(topic, message));
-    return [{ topicName: topic, partition: 0, errorCode: 0 }];
-  };
-  const sendBatch = async ({ topicMessages = [] }: { topicMessages?: Batch[] }): Promise<object[]> =>
-    (await Promise.all(topicMessages.map(send))).flat();
+  const { members, isConnected } = connectable(link, 'producer');
+  async function sendBatch({ topicMessages = [] }: { topicMessages?: Batch[] }): Promise<object[]> {
+    topicMessages.forEach(checkBatch);
+    // What is sent after the app has stopped is dropped, as any late message is.
+    if (!isConnected() && !link.isClosed) throw refusal('The producer is disconnected', 'KafkaJSError');
+    for (const { topic, messages } of topicMessages)
+      for (const each of messages) checkParts(link, topic, each);
+    return topicMessages.map(({ topic, messages }) => {
+      if (!TOPIC_NAME.test(topic)) link.broker().note(`Kafka itself would refuse the topic name ${topic}.`);
+      for (const message of messages) link.publish(kafkaWire(topic, message));
+      return { topicName: topic, partition: 0, errorCode: 0 };
+    });
+  }
   return {
-    ...connectable(link, 'producer').members,
+    ...members,
     ...link.lacking('a Kafka producer', ['transaction']),
-    send,
+    send: (batch: Batch) => sendBatch({ topicMessages: [batch] }),
     sendBatch,
   };
 }

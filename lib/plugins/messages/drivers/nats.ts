@@ -12,6 +12,12 @@ interface SubscribeOptions {
   callback?(error: null, message: object): unknown;
 }
 
+/** A subject stands in a line of the protocol, where white space would end it. */
+function checkSubject(subject: string): void {
+  if (!subject || /[ \t\r\n]/.test(subject))
+    throw Object.assign(new Error(`illegal subject: '${subject}'`), { name: 'InvalidSubjectError' });
+}
+
 /** Stands for a connection of the packages `nats` and `@nats-io/transport-node`. */
 export function natsConnection(link: Link): object {
   let markClosed!: () => void;
@@ -24,8 +30,10 @@ export function natsConnection(link: Link): object {
     'jetstreamManager',
     'reconnect',
   ]);
-  const publish = (address: string, data: unknown, { reply, headers }: PublishOptions = {}): void =>
+  function publish(address: string, data: unknown, { reply, headers }: PublishOptions = {}): void {
+    checkSubject(address);
     link.publish({ transport: 'nats', address, body: bytesOf(data), headers, replyTo: reply });
+  }
   const messageOf = (wire: Wire): object => ({
     ...natsMessage(wire),
     respond(data: unknown, options?: PublishOptions): boolean {
@@ -38,6 +46,7 @@ export function natsConnection(link: Link): object {
     info: { headers: true },
     publish,
     subscribe(subject: string, { queue, callback }: SubscribeOptions = {}) {
+      checkSubject(subject);
       if (!callback) link.lacking('a NATS connection without a callback', ['subscribe']).subscribe!();
       const unsubscribe = link.subscribe({
         takes: ({ address }) => matches('nats', subject, address),

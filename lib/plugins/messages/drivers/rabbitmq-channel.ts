@@ -1,9 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { TestbedError } from '../../../core/errors.js';
-import { amqpProperties, bytesOf, type Wire } from '../../../internals/nest-microservices-wire.js';
+import {
+  AMQP_PROPERTIES,
+  amqpProperties,
+  bytesOf,
+  type Wire,
+} from '../../../internals/nest-microservices-wire.js';
 import type { Link, Receipt } from '../link.js';
 import { matches } from '../wildcards.js';
+import { Declarations, ON_DEFAULT_EXCHANGE } from './rabbitmq-declarations.js';
+import { errorOf, failedPrecondition, type Refusal } from './rabbitmq-refusal.js';
+import type { DeclareOptions } from './rabbitmq-settings.js';
 
 const DIRECT_REPLY = 'amq.rabbitmq.reply-to';
 
@@ -13,6 +21,7 @@ export class Exchanges {
     ['amq.topic', 'topic'],
     ['amq.fanout', 'fanout'],
   ]);
+  readonly declarations = new Declarations();
   readonly bindings = new Map<string, { queue: string; exchange: string; key: string }>();
 
   leadsTo(queue: string, { exchange, address }: Wire): boolean {
@@ -37,6 +46,13 @@ interface Delivered {
   fields: { deliveryTag: number };
 }
 
+/** Throws what `amqplib` does for a field that it cannot encode. */
+function checkType(field: string, value: unknown, type: 'string' | 'number'): void {
+  if (value === undefined || value === null || (typeof value === type && !Number.isNaN(value))) return;
+  const wanted = type === 'string' ? 'a string (up to 255 chars)' : 'a number (but not NaN)';
+  throw new TypeError(`Field '${field}' is the wrong type; must be ${wanted}`);
+}
+
 /** Stands for a confirm channel of the package `amqplib`. */
 export class Channel extends EventEmitter {
   readonly #replyAddress = `${DIRECT_REPLY}.${randomUUID()}`;
@@ -48,22 +64,43 @@ export class Channel extends EventEmitter {
   constructor(
     private readonly link: Link,
     private readonly exchanges: Exchanges,
+    /** Whether an error of the channel's set-up would reach the app. */
+    private readonly isHeard: () => boolean,
   ) {
     super();
     const lacking = 'get checkQueue checkExchange purgeQueue deleteQueue deleteExchange bindExchange recover';
     Object.assign(this, link.lacking('a RabbitMQ channel', lacking.split(' ')));
   }
 
-  async assertQueue(queue?: string): Promise<object> {
+  /** RabbitMQ closes the channel, and `amqplib` rejects. */
+  #refuse(operation: string, refusal: Refusal | undefined, advice: string): void {
+    if (!refusal) return;
+    const error = errorOf(`Operation failed: ${operation};`, refusal);
+    const explanation = `RabbitMQ refuses this: ${refusal.kind} - ${refusal.reason}.\n${advice}`;
+    // Up to Nest 11 nobody listens, and the app would crash or wait for ever.
+    if (!this.isHeard()) return void this.link.broker().fail(new TestbedError(explanation, { cause: error }));
+    this.link.broker().note(explanation);
+    void this.close();
+    if (this.listenerCount('error') > 0) this.emit('error', errorOf('Channel closed by server:', refusal));
+    this.emit('close');
+    throw error;
+  }
+
+  async assertQueue(queue?: string, options?: DeclareOptions): Promise<object> {
+    const refusal = this.exchanges.declarations.queue(this.link, queue ?? '', options ?? {});
+    this.#refuse('QueueDeclare', refusal, 'Check the queueOptions of each server and client of this queue.');
     return { queue: queue || `amq.gen-${randomUUID()}`, messageCount: 0, consumerCount: 0 };
   }
 
-  async assertExchange(exchange: string, type: string): Promise<object> {
+  async assertExchange(exchange: string, type: string, options?: DeclareOptions): Promise<object> {
+    const refusal = this.exchanges.declarations.exchange(this.link, exchange, type, options ?? {});
+    this.#refuse('ExchangeDeclare', refusal, 'Check the options of each server and client of this exchange.');
     this.exchanges.types.set(exchange, type);
     return { exchange };
   }
 
   async bindQueue(queue: string, exchange: string, key = ''): Promise<void> {
+    if (!exchange) this.#refuse('QueueBind', ON_DEFAULT_EXCHANGE, 'Give the exchange a name.');
     this.exchanges.bindings.set(JSON.stringify([queue, exchange, key]), { queue, exchange, key });
   }
 
@@ -72,6 +109,7 @@ export class Channel extends EventEmitter {
   }
 
   async prefetch(count: number): Promise<void> {
+    checkType('prefetchCount', count, 'number');
     this.#prefetch = count;
   }
 
@@ -80,6 +118,14 @@ export class Channel extends EventEmitter {
     onMessage: (message: object) => unknown,
     { noAck = false, consumerTag = `amq.ctag-${randomUUID()}` } = {},
   ): Promise<object> {
+    if (name === DIRECT_REPLY && !noAck) {
+      const refusal = failedPrecondition('reply consumer cannot acknowledge');
+      this.#refuse(
+        'BasicConsume',
+        refusal,
+        'Take noAck: false from the client. It is an option for a server.',
+      );
+    }
     const queue = name === DIRECT_REPLY ? this.#replyAddress : name;
     const receive = (wire: Wire, receipt: Receipt): unknown => {
       const deliveryTag = ++this.#lastTag;
@@ -113,6 +159,9 @@ export class Channel extends EventEmitter {
     options?: PublishOptions,
     confirm?: Confirm,
   ): boolean {
+    if (!Buffer.isBuffer(content)) throw new TypeError('content is not a buffer');
+    for (const [name, type] of Object.entries(AMQP_PROPERTIES)) checkType(name, options?.[name], type);
+    this.#checkExpiration(options?.expiration);
     this.link.publish({
       transport: 'rabbitmq',
       exchange,
@@ -158,6 +207,19 @@ export class Channel extends EventEmitter {
 
   async close(): Promise<void> {
     for (const unsubscribe of this.#consumers.values()) unsubscribe();
+  }
+
+  #checkExpiration(expiration: unknown): void {
+    const text = String(expiration ?? 0);
+    if (/^\d+$/.test(text)) return;
+    throw this.link
+      .broker()
+      .fail(
+        new TestbedError(
+          `the app sent a message with the expiration "${text}", so RabbitMQ would close the channel with ` +
+            `PRECONDITION_FAILED.\nGive a whole number of milliseconds.`,
+        ),
+      );
   }
 
   #settle({ fields: { deliveryTag } }: Delivered, word: string, { allUpTo }: { allUpTo: boolean }): void {

@@ -12,8 +12,14 @@ const PASSED_ON = (
 
 const exchangesOf = new WeakMap<object, Exchanges>();
 
-function channelWrapper(channel: Channel, { setup, json }: { setup?: Setup; json?: boolean }): object {
+function channelWrapper(
+  link: Link,
+  exchanges: Exchanges,
+  { setup, json }: { setup?: Setup; json?: boolean },
+): object {
   const wrapper = new EventEmitter();
+  let isSetUp = false;
+  const channel = new Channel(link, exchanges, () => isSetUp || wrapper.listenerCount('error') > 0);
   const addSetup = (step: Setup): Promise<void> =>
     new Promise((resolve, reject) => {
       const result = step(channel, (error) => (error ? reject(error) : resolve()));
@@ -21,6 +27,7 @@ function channelWrapper(channel: Channel, { setup, json }: { setup?: Setup; json
     });
   const ready = Promise.resolve()
     .then(() => setup && addSetup(setup))
+    .finally(() => (isSetUp = true))
     .then(
       () => void wrapper.emit('connect'),
       (error: unknown) => void wrapper.emit('error', error),
@@ -54,7 +61,7 @@ export function rabbitMqConnection(link: Link): object {
   const exchanges = exchangesOf.get(broker) ?? new Exchanges();
   exchangesOf.set(broker, exchanges);
   return Object.assign(connectedEmitter({}), {
-    createChannel: (options = {}) => channelWrapper(new Channel(link, exchanges), options),
+    createChannel: (options = {}) => channelWrapper(link, exchanges, options),
     isConnected: () => !link.isClosed,
     connect: async () => {},
     close: async () => link.close(),
