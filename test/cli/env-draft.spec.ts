@@ -269,3 +269,11 @@ it('leaves out what would only send the app to an example domain', async () => {
   });
   expect(Object.keys(values)).toEqual(['OIDC_MY_ISSUER']);
 });
+
+it("makes a value that matches the app's pattern, and takes one of a list of examples", async () => {
+  const { values } = await draftOf({
+    '.env.example': `SUPER_USER=\nHOSTS='https://a.example.com\nhttps//b.example.com'`,
+    'src/env.ts': String.raw`z.object({ SUPER_USER: z.string().regex(/^\d{17}$/, 'is no id') })`,
+  });
+  expect(values).toEqual({ SUPER_USER: expect.stringMatching(/^\d{17}$/), HOSTS: 'https://a.example.com' });
+});

@@ -1,4 +1,4 @@
-import { filledUrl, isPlaceholder, listedIn } from './placeholders.js';
+import { filledUrl, isExampleUrl, isPlaceholder, listedIn } from './placeholders.js';
 import { passes, valueFor, type Surroundings } from './values.js';
 
 /** `${NAME}`, `${NAME:-fallback}`, `${NAME:?message}` and `$NAME`. A password may have a `$` too. */
@@ -24,7 +24,10 @@ export function usableValues(
   }
 
   function usable(name: string, path: string[]): string | undefined {
-    const text = resolved(name, [...path, name]);
+    const whole = resolved(name, [...path, name]);
+    // A list of addresses that are only examples has never been tried, so its first will do.
+    const [first = ''] = whole.split(/[\s,]/);
+    const text = isExampleUrl(first) ? first : whole;
     const value = listedIn(text)[0] ?? filledUrl(text) ?? (isPlaceholder(text) ? undefined : text);
     return value && passes(value, ruleOf(name), around) ? value : undefined;
   }

@@ -1,4 +1,5 @@
 import { createECDH, createHash, generateKeyPairSync } from 'node:crypto';
+import { matchingText } from '../../plugins/rows/values/matching-text.js';
 import { stringsIn } from '../code-text.js';
 import { isQuiet, ruleIn, vendorPrefixOf } from './placeholders.js';
 
@@ -27,12 +28,23 @@ const leastOf = (rule: string): number =>
 const mostOf = (rule: string): number =>
   Number(/(?:\.max|\.length|@Max(?:Length)?)\(\s*(\d+)/.exec(rule)?.[1] ?? Infinity);
 
+/** The regular expression that a rule holds a value against. */
+function patternIn(rule: string): RegExp | undefined {
+  const [, source, flags] =
+    /(?:\.regex|\.pattern|\.matches|@Matches)\(\s*\/((?:\\.|[^/\n])+)\/(i?)/.exec(rule) ?? [];
+  try {
+    return source === undefined ? undefined : new RegExp(source, flags);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Whether a value passes the app's own check, as far as its rule shows. */
 export function passes(value: string, rule: string, around: Surroundings): boolean {
   const choices = choicesOf(rule, around);
   if (choices.length > 0 && !value.includes(',')) return choices.includes(value);
   if (isNumber(rule)) return !Number.isNaN(parseFloat(value));
-  return value.length >= leastOf(rule);
+  return value.length >= leastOf(rule) && patternIn(rule)?.test(value) !== false;
 }
 
 let keys: Record<'publicKey' | 'privateKey', string> | undefined;
@@ -130,6 +142,7 @@ const SHAPES: Shape[] = [
     /\bhost(name)?\(/,
     (name, around) => (portFor(name, around) === 3000 ? 'example.test' : 'localhost'),
   ],
+  [/_IP(_ADDRESS)?$/, /\bip(v4)?\(|IsIP\b/, () => '127.0.0.1'],
   [/DOMAIN$/, undefined, () => 'example.test'],
   [/(ROUNDS|SALT_FACTOR)$/, undefined, () => '4'],
   [/(REDIS|CACHE)_(DB|DATABASE)$/, undefined, () => '0'],
@@ -167,6 +180,8 @@ export function valueFor(
     const usual = /^\d+$/.test(value ?? '') ? Number(value) : 60;
     return String(Math.min(mostOf(ownRule), Math.max(leastOf(ownRule), usual)));
   }
+  const pattern = patternIn(ownRule);
+  if (pattern && !pattern.test(value ?? '')) return matchingText(pattern.source)(1);
   const rule = leastOf(ownRule) > 1 ? ownRule : `${hint}${ownRule}`;
   const prefix = /startsWith\(\s*['"](.*?)['"]/.exec(rule)?.[1] ?? vendorPrefixOf(placeholder);
   if (value === undefined && !prefix && !leastOf(rule)) return undefined;
