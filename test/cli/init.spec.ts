@@ -189,3 +189,33 @@ it.each([
 ])('explains misuse', async (manifest, args, message) => {
   expect(await project(manifest).cli(...args)).toEqual({ code: 1, output: expect.stringContaining(message) });
 });
+
+it.each([
+  ['beside a project for its command line', 'nest start', { cli: 'cli' }, [], 'src/main.js'],
+  [
+    'that npm start names',
+    'nest start server',
+    { mail: 'src/mail/main', server: 'src/server/main' },
+    [],
+    'src/server/main.js',
+  ],
+  [
+    'by its name',
+    'nest start',
+    { mail: 'src/mail/main', server: 'src/server/main' },
+    ['mail'],
+    'src/mail/main.js',
+  ],
+])('finds among apps that share src/ the one %s', async (_, start, entries, args, entry) => {
+  const projects = Object.entries(entries).map(([name, entryFile]) => [
+    name,
+    { root: 'src', sourceRoot: 'src', entryFile },
+  ]);
+  const { cli, read } = projectOf({
+    'package.json': { dependencies: { '@nestjs/core': '11' }, scripts: { start } },
+    'nest-cli.json': { sourceRoot: 'src', projects: Object.fromEntries(projects) },
+    ...Object.fromEntries(['main', 'cli', 'mail/main', 'server/main'].map((name) => [`src/${name}.ts`, ''])),
+  });
+  await cli('init', ...args);
+  expect(read('test/app-test.ts')).toContain(`import('../${entry}')`);
+});

@@ -126,6 +126,11 @@ const SHAPES: Shape[] = [
     () => 'false',
   ],
   [/PORT$/, /\.?\bport\(|IsPort/, (name, around) => String(portFor(name, around))],
+  [
+    /(CLICKHOUSE|ELASTIC\w*|OPENSEARCH|MEILI\w*|OLLAMA|POSTHOG)_HOST$/,
+    undefined,
+    () => 'https://example.test',
+  ],
   [/(URL|URI|ENDPOINT|ORIGINS?|CONNECTION_STRING|ISSUER|CALLBACK)S?$/, /\b(uri|url)\(|IsUrl|new URL/, urlFor],
   [/(EMAIL|_FROM|FROM_ADDRESS|SENDER)$/, /\bemail\(|IsEmail/, () => 'test@example.test'],
   [/UUID/, /\b(uuid|guid)\(|IsUUID/, () => '00000000-0000-4000-8000-000000000000'],

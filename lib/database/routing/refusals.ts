@@ -17,8 +17,8 @@ const REASONS: Record<Refused, (address: string, line: string) => string> = {
     `the app's configured database at ${address}, made at ${line}.\n` +
     `Only clients of pg and mysql2 can be moved to the test database. For any other, name the variable that has ` +
     `its URL: \`override databaseUrlVariable = 'DATABASE_URL';\`. Or replace the provider that connects.`,
-  'not being built': () =>
-    `another database than the one that is being built.\nThe function of DatabaseSchema.from() has to connect to the url that it is given.`,
+  'not being built': (address, line) =>
+    `another database than the one that is being built: ${address}, at ${line}.\nThe function of DatabaseSchema.from() has to connect to the url that it is given.`,
   'which schema': (address, line) =>
     `${address}, made at ${line}: no schema is for that database.\nName each database with DatabaseSchema.byDatabase().`,
   'no schema': (address, line) =>

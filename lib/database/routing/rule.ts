@@ -89,7 +89,8 @@ export function destinationOf(request: Request, facts: Facts): Decision {
       (!isNamed || sameName(building.addresses[0]!, address))
     )
       return { to: 'test server' };
-    if (building.otherAddresses && address.family) return refuse('not being built');
+    if (building.otherAddresses && address.family)
+      return refuse(isTaken ? 'cannot be moved' : 'not being built');
   }
   // 2
   const tested = isNamed ? databases.findIndex(({ test }) => isTestAddress(address, test)) : -1;
