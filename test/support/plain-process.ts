@@ -13,12 +13,13 @@ const SCRIPT = `process.on('message', async ({ file, name, args }) => {
 })`;
 
 const child = spawn(process.execPath, ['--no-deprecation', '-e', SCRIPT], { stdio: ['ignore', 1, 2, 'ipc'] });
+const ended = once(child, 'exit').then(() => [{ failure: 'The plain process has ended.' }]);
 afterAll(() => void child.kill());
 
 /** Calls a function that a file exports, in a process that the library has no part in. One call at a time. */
 export async function inPlainProcess(file: URL, name: string, ...args: unknown[]) {
   child.send({ file, name, args });
-  const [{ value, failure }] = await once(child, 'message');
+  const [{ value, failure }] = await Promise.race([once(child, 'message'), ended]);
   if (failure) throw new Error(failure);
   return value;
 }
