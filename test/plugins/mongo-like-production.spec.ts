@@ -1,9 +1,10 @@
 import { inPlainProcess } from '../support/plain-process.js';
 import { MongoClient, type ChangeStream, type Db } from 'mongodb';
 import { mongo } from 'nest-testbed/plugins';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { hasMongo } from '../support/machine.js';
-import { asTest, startedWith, testbedClass } from '../support/testbeds.js';
+import { asTest, startedWith } from '../support/testbeds.js';
+import { keptServer } from './fixtures/mongo-server.js';
 
 async function shop(seed: (db: Db) => Promise<unknown>, name = 'shop') {
   const useFactory = () => {
@@ -43,11 +44,7 @@ const slowly = { timeout: 20_000 };
 
 if (hasMongo) {
   describe('mongo()', () => {
-    // It keeps the server up from one test to the next.
-    const keeper = new (testbedClass({ rootModule: {} }))();
-    const kept = keeper.use(mongo());
-    beforeAll(() => keeper.start());
-    afterAll(() => keeper.stop());
+    const kept = keptServer();
     const expireEvery = (seconds: number) => inPlainProcess(OPERATOR, 'expireEvery', kept.url, seconds);
 
     it("runs a client's bulkWrite in the suite's databases, and undoes it", async () => {
@@ -146,11 +143,16 @@ if (hasMongo) {
         for (const name of names) await own.collection(name).insertOne({ _id: at as any, at });
       });
       const counts = () => Promise.all(names.map((name) => db.collection(name).countDocuments()));
-      await asTest(t, async () => {
+      async function expire() {
         await expireEvery(1);
         await expect.poll(counts, { timeout: 90_000 }).toEqual([0, 0, 0]);
         await expireEvery(60);
-      });
+      }
+      await asTest(t, expire);
+      await asTest(t, async () => expect(await counts()).toEqual([1, 1, 1]));
+      await expire();
+      // As in a beforeAll, after which the baseline is taken again.
+      await oneCat(db);
       await asTest(t, async () => expect(await counts()).toEqual([1, 1, 1]));
     });
 

@@ -7,10 +7,11 @@ import { Long, MongoClient } from 'mongodb';
 import { Schema, type Connection, type Model } from 'mongoose';
 import { DatabaseStrategy, Lifetime } from 'nest-testbed';
 import { clock, mongo, network } from 'nest-testbed/plugins';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { countingServer } from '../support/listener.js';
 import { hasMongo } from '../support/machine.js';
-import { asTest, started, startedWith, testbedClass, type Settings } from '../support/testbeds.js';
+import { asTest, started, startedWith, type Settings } from '../support/testbeds.js';
+import { keptServer } from './fixtures/mongo-server.js';
 
 @Controller()
 class Cats {
@@ -55,11 +56,7 @@ const closing = (client: MongoClient) =>
 
 if (hasMongo) {
   describe('mongo()', () => {
-    // It keeps the server up from one test to the next.
-    const keeper = new (testbedClass({ rootModule: {} }))();
-    const kept = keeper.use(mongo());
-    beforeAll(() => keeper.start());
-    afterAll(() => keeper.stop());
+    const kept = keptServer();
 
     it.each([Lifetime.Suite, Lifetime.Test])(
       'starts each test from the baseline, with its indexes, under %s',

@@ -82,7 +82,10 @@ export class SuiteDatabases {
     const refusal = this.#refusal(effect, sending);
     if (refusal) throw refusal;
     // What a beforeAll writes joins the baseline, as it does in a SQL database.
-    if (writes && this.#state === 'between tests' && !this.context.isApp()) this.#state = 'no baseline';
+    if (writes && this.#state === 'between tests' && !this.context.isApp()) {
+      this.#state = 'no baseline';
+      await this.#restoreExpired();
+    }
     const toOwn = (changed: Document): Promise<unknown> =>
       sendToOwnDatabases(send, { database, command: changed }, this.names, this.#session.id?.id);
     const sent = (): Promise<unknown> => this.#streams.pass(sending, toOwn);
@@ -100,8 +103,8 @@ export class SuiteDatabases {
       traffic.hasChangedStructure = false;
       traffic.written.clear();
       await this.context.unobserved(() => this.#baseline.capture());
-    } else if (this.#baseline.hasExpiringDocuments) {
-      await this.#exclusively(async () => this.#putBack(await this.#baseline.undoOfExpiry()));
+    } else {
+      await this.#restoreExpired();
     }
     this.#state = 'testing';
   }
@@ -114,6 +117,12 @@ export class SuiteDatabases {
     this.#state = 'between tests';
     if (!this.traffic.isQuiet(0)) await until(DRAIN_MS, () => this.traffic.isQuiet(0));
     await this.#exclusively(() => this.#restore());
+    await this.#restoreExpired();
+  }
+
+  async #restoreExpired(): Promise<void> {
+    if (this.#baseline.hasExpiringDocuments)
+      await this.#exclusively(async () => this.#putBack(await this.#baseline.undoOfExpiry()));
   }
 
   /** The app's commands wait meanwhile. */
