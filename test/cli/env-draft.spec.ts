@@ -277,3 +277,10 @@ it("makes a value that matches the app's pattern, and takes one of a list of exa
   });
   expect(values).toEqual({ SUPER_USER: expect.stringMatching(/^\d{17}$/), HOSTS: 'https://a.example.com' });
 });
+
+it('gives a value to a credential whose default is only a blank', async () => {
+  const { values } = await draftOf({
+    'src/kakao.ts': `({ clientID: config.get('KAKAO_CLIENT_ID') || '', prefix: process.env.PREFIX ?? '' })`,
+  });
+  expect(values).toEqual({ KAKAO_CLIENT_ID: 'test' });
+});

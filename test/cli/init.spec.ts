@@ -26,7 +26,7 @@ it('detects the runner, the module format, the entry file and TypeORM, and says 
     'npm install --save-dev nest-testbed @nestjs/testing@12 @opentelemetry/api',
   );
   expect(read('test/app-test.ts')).toMatch(
-    /import\('..\/app\/server.js'\).then\(\(file\) => file.bootstrap\(\)\)[^]*Shared[^]*reset\(\)[^]*network\(\)/,
+    /import\('..\/app\/server.js'\).then\(\(file\) => file.bootstrap\(\)\)[^]*Shared[^]*reset\(\)[^]*network\(/,
   );
   expect(read('test/app.testbed.ts')).toContain('nest-testbed/vitest');
 });

@@ -94,10 +94,18 @@ function inReads(code: string): Array<[string, Use]> {
       later === 'tested' ||
       /(\bif \(|!|&&\s*|Boolean\()$/.test(before) ||
       /^\)*\s*(\|\||\?|&&|[!=]==?)/.test(after);
+    const name = match[1] ?? match[2] ?? match[4]!;
+    // Such a default only quiets the type checker: a strategy or an SDK still refuses the blank.
+    const isBlankCredential = /(SECRET|KEY|_ID)$/.test(name) && /^\s*(\|\||\?\?)\s*(''|"")/.test(after);
     const rule = `${/(parseInt|parseFloat|Number|JSON\.parse|new URL)\(\s*$|\+$/.exec(before)?.[0] ?? ''} ${read.replace(/['"].*|^process.*/s, '')}`;
     return [
-      match[1] ?? match[2] ?? match[4]!,
-      { isRequired, takesBlank: !rejectsBlank, isOptional: hasDefault || isTested, rule },
+      name,
+      {
+        isRequired,
+        takesBlank: !rejectsBlank,
+        isOptional: (hasDefault || isTested) && !isBlankCredential,
+        rule,
+      },
     ];
   });
 }
