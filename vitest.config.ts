@@ -41,7 +41,9 @@ export default defineConfig({
       {
         test: {
           name: 'mysql',
-          include: mysql ? ['test/database/{contract,mysql}.spec.ts', 'test/plugins/clock.spec.ts'] : [],
+          include: mysql
+            ? ['test/database/{contract,drivers,mysql}.spec.ts', 'test/plugins/clock.spec.ts']
+            : [],
           env: { ON_MYSQL: '1', PATH: `${mysql}${delimiter}${process.env.PATH}` },
           server,
           ...limits,
