@@ -2,7 +2,7 @@
 
 /**
  * `being set up`: what the entry does next may still change the app, as a guard that it adds would.
- * `ready`: the app has been initialised or returned, or it has no HTTP server.
+ * `ready`: the app has been initialised or returned.
  */
 export type Stage = 'no app' | 'being set up' | 'ready' | 'listening';
 

@@ -2,7 +2,7 @@ import type { INestApplication, INestApplicationContext } from '@nestjs/common';
 import { TestbedError } from '../core/errors.js';
 import { origin } from '../core/origin.js';
 import type { RunningTestbed } from '../core/test-scope.js';
-import { nextTurn, now, sleep } from '../node/real-time.js';
+import { nextTurn, now, sleep, waitedMs } from '../node/real-time.js';
 import { safeLine } from '../records/redact.js';
 import { EntryAwaits } from './entry-awaits.js';
 import { endOf, type EntryFacts, type Stage, type Waited } from './entry-end.js';
@@ -19,6 +19,16 @@ const IMPORTING: EntryFacts = {
   open: [],
 };
 
+/** Each call gives the time since the one before. */
+function stopwatch(clock: () => number): () => number {
+  let last = clock();
+  return () => {
+    const before = last;
+    last = clock();
+    return last - before;
+  };
+}
+
 function linesOf({ awaits, work, open }: EntryFacts): string {
   const lines = [...new Set([...awaits, ...work, ...open])].slice(0, 6);
   return lines.map((line) => `\n  ${safeLine(line)}`).join('');
@@ -28,7 +38,7 @@ function linesOf({ awaits, work, open }: EntryFacts): string {
 export class EntryProgress {
   /** The apps that the entry created and has not closed. */
   readonly apps = new Set<INestApplication>();
-  readonly initialized = new Set<INestApplication>();
+  readonly initialized = new Set<INestApplicationContext>();
   readonly headless: Headless[] = [];
   listening: INestApplication | undefined;
   readonly #awaits = new EntryAwaits(this);
@@ -77,13 +87,15 @@ export class EntryProgress {
   /** Resolves when the entry has finished or the boot has failed. If it is still at work, gives a note of that. */
   async waitForEnd(boot: { readonly failed: boolean }): Promise<string | undefined> {
     try {
-      for (let lookedAt = now(); !boot.failed; await sleep(LOOK_EVERY_MS)) {
-        const passedMs = now() - lookedAt;
-        lookedAt += passedMs;
+      const sinceLastLook = { inAll: stopwatch(now), idle: stopwatch(waitedMs) };
+      for (; !boot.failed; await sleep(LOOK_EVERY_MS)) {
+        const passedMs = sinceLastLook.inAll();
+        // A thread that computes is not waiting, however slow a busy machine makes it.
+        const idleMs = sinceLastLook.idle();
         if (this.#calls > 0) continue;
         const facts = this.#stage === 'no app' && !this.#returned ? IMPORTING : this.#facts();
         this.#waited.inAllMs += passedMs;
-        if (facts.work.length === 0) this.#waited.withoutWorkMs += passedMs;
+        if (facts.work.length === 0) this.#waited.withoutWorkMs += idleMs;
         const end = endOf(facts, this.#waited);
         if (end === 'stuck') throw this.#stuck(this.#facts());
         if (end === 'unfinished')
@@ -113,13 +125,14 @@ export class EntryProgress {
   }
 
   get #stage(): Stage {
-    const app = this.app as INestApplication | undefined;
+    const { app } = this;
     if (this.listening) return 'listening';
     if (!app) return 'no app';
-    if (this.apps.has(app))
-      return this.initialized.has(app) || this.#returned?.value === app ? 'ready' : 'being set up';
     // One that closes its context and goes on has only read its settings there.
-    return this.headless.at(-1)?.wasClosed ? 'being set up' : 'ready';
+    const wasClosed = this.headless.some(({ context, wasClosed: asked }) => context === app && asked);
+    return !wasClosed && (this.initialized.has(app) || this.#returned?.value === app)
+      ? 'ready'
+      : 'being set up';
   }
 
   #facts(): EntryFacts {

@@ -1,5 +1,6 @@
-import type { INestApplication } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
 import { TestbedError } from '../core/errors.js';
+import type { RunningTestbed } from '../core/test-scope.js';
 import { patch } from '../node/patch.js';
 import { Trace } from '../node/trace.js';
 
@@ -19,7 +20,7 @@ const SET_UP_METHODS = [
   'register',
 ];
 
-export function tooLate(call: string): TestbedError {
+function tooLate(call: string): TestbedError {
   return new TestbedError(
     `the entry file called ${call} at ${new Trace().line}, after it had been taken as finished. ` +
       `So the tests do not have the app that production has.\n` +
@@ -28,13 +29,29 @@ export function tooLate(call: string): TestbedError {
   );
 }
 
-/** For an app that the library has initialised in the entry's place. */
-export function watchLateSetUp(app: INestApplication, onCall: (call: string) => void): void {
-  const methods = app as unknown as Record<string, (...args: unknown[]) => unknown>;
-  for (const name of SET_UP_METHODS.filter((each) => each in app)) {
+/**
+ * Fails the test in which an entry file that has been taken as finished makes another app, or goes on to set up
+ * `unprepared`, which the library initialises in its place. Returns the undo.
+ */
+export function refuseLateSetUp(
+  testbed: RunningTestbed,
+  isEntry: () => boolean,
+  unprepared: object | undefined,
+): () => void {
+  const methods = (unprepared ?? {}) as Record<string, (...args: unknown[]) => unknown>;
+  for (const name of SET_UP_METHODS.filter((each) => each in methods)) {
     patch(methods, name, (original) => (...args) => {
-      onCall(`app.${name}()`);
-      return original.apply(app, args);
+      if (isEntry()) testbed.refuse(tooLate(`app.${name}()`));
+      return original.apply(methods, args);
     });
   }
+  return patch(
+    NestFactory,
+    'create',
+    (create) =>
+      (...args: unknown[]) =>
+        isEntry()
+          ? Promise.reject(testbed.refuse(tooLate('NestFactory.create()')))
+          : Reflect.apply(create, NestFactory, args),
+  );
 }

@@ -17,7 +17,7 @@ import { guardAgainstCrash, refuseForks } from './crash-guard.js';
 import { EntryRun } from './entry-point.js';
 import { EntryProgress } from './entry-progress.js';
 import { beforeStart, Headless } from './headless.js';
-import { tooLate, watchLateSetUp } from './late-set-up.js';
+import { refuseLateSetUp } from './late-set-up.js';
 import { MicroservicePorts } from './microservice-ports.js';
 import { checkNestPair } from './nest-pair.js';
 import { closeApp } from './shutdown.js';
@@ -129,18 +129,11 @@ export class Launch implements Boot {
   /** From here on, the entry must not change the app unnoticed. */
   #takeFromEntry(app: INestApplication): INestApplication {
     const progress = this.#progress;
-    const refuse = (call: string): Error => this.testbed.refuse(tooLate(call));
     if (progress.listening || this.failed) return app;
-    if (servesHttp(app)) {
+    if (servesHttp(app))
       this.notes.push('the entry file did not call listen(), so nest-testbed made the app listen.');
-      if (!progress.initialized.has(app)) watchLateSetUp(app, (call) => progress.isRunning && refuse(call));
-    }
-    this.undo.push(
-      patch(NestFactory, 'create', (create) => (...args: unknown[]) => {
-        if (progress.isRunning) return Promise.reject(refuse('NestFactory.create()'));
-        return Reflect.apply(create, NestFactory, args);
-      }),
-    );
+    const unprepared = progress.initialized.has(app) ? undefined : app;
+    this.undo.push(refuseLateSetUp(this.testbed, () => progress.isRunning, unprepared));
     return app;
   }
 
@@ -149,7 +142,7 @@ export class Launch implements Boot {
   }
 
   #interceptFactory(entry: EntryRun): Array<() => void> {
-    const { apps, headless } = this.#progress;
+    const { apps, headless, initialized } = this.#progress;
     const other = <T extends INestApplicationContext>(make: () => Promise<T>): Promise<T> => {
       entry.noteCreate();
       return this.#call(async () => {
@@ -158,7 +151,7 @@ export class Launch implements Boot {
         headless.push(new Headless(context, () => apps.size > 0));
         beforeStart(
           context,
-          (work) => this.#call(work),
+          (work) => this.#call(() => work().finally(() => initialized.add(context))),
           () => this.#beforeInit(context),
         );
         return context;

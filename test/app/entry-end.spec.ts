@@ -185,6 +185,17 @@ describe('an entry that never listens', () => {
     wake();
     await expect(t.endTest()).rejects.toThrow(`the entry file called ${call} at test`);
   });
+
+  it('is held to the same if it has made a microservice', async () => {
+    let wake = () => {};
+    const entryPoint = async () => {
+      const service = await NestFactory.createMicroservice(HelloModule, {});
+      wake = AsyncResource.bind(() => void service.useGlobalGuards(deny));
+    };
+    const t = await inTest({ entryPoint });
+    wake();
+    await expect(t.endTest()).rejects.toThrow('the entry file called app.useGlobalGuards()');
+  });
 });
 
 describe('running out of time', () => {
