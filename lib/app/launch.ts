@@ -29,6 +29,9 @@ export interface AppSettings {
   configureApp(app: INestApplication): unknown;
 }
 
+const TWO_APPS =
+  'the entry point has made two apps of one module. If the file calls its bootstrap itself, entryPoint must only import it.';
+
 /** One boot: runs the entry point or the root module until an app listens on a free loopback port. */
 export class Launch implements Boot {
   readonly undo = new UndoStack();
@@ -42,6 +45,7 @@ export class Launch implements Boot {
   #reject!: (error: unknown) => void;
   readonly #progress: EntryProgress;
   readonly #compiler: Compiler;
+  readonly #roots = new Set<unknown>();
 
   constructor(
     private readonly testbed: RunningTestbed,
@@ -206,6 +210,8 @@ export class Launch implements Boot {
   }
 
   #create(args: unknown[]): Promise<INestApplication> {
+    if (this.#roots.has(args[0]) && !this.notes.includes(TWO_APPS)) this.notes.push(TWO_APPS);
+    this.#roots.add(args[0]);
     return this.#call(async () => {
       await this.#closeHelpers();
       const app = await this.#adopt(await createApp(this.#compiler, args));

@@ -7,6 +7,7 @@ import { detectOrm, findSql, type Detected } from '../project/detect-orm.js';
 import { prismaProject, type PrismaProject } from '../project/prisma-project.js';
 import { dependenciesOf, type App } from './apps.js';
 import { clientsOf, type Clients } from './clients.js';
+import { withoutComments } from './code-text.js';
 import { foldersUnder, namesIn, quoted, repositoryOf, sourcesUnder, type Source } from './files.js';
 import { layoutOf, type Layout } from './layout.js';
 
@@ -70,9 +71,15 @@ function findPrisma({ root, folder }: App): PrismaProject | undefined {
   return undefined;
 }
 
+/** A call under one of these conditions is not made when a test imports the file. */
+const NOT_IN_TESTS =
+  /\bif \([^{;]*(require\.main|import\.meta|process\.argv|['"]test['"]|JEST_|VITEST)[^{;]*(\{[^}]*)?\bbootstrap\(/;
+
 function uncalledBootstrap(entry: string): string | undefined {
-  const name = /^export (?:async function|const) (bootstrap)\b/m.exec(entry)?.[1];
-  return /^(?:(?:export )?const \w+ = )?(?:await |void )?bootstrap\(/m.test(entry) ? undefined : name;
+  const code = withoutComments(entry);
+  const name = /^export (?:async function|const) (bootstrap)\b/m.exec(code)?.[1];
+  const isCalled = /(?<!function |[\w.])bootstrap\(/.test(code);
+  return isCalled && !NOT_IN_TESTS.test(code) ? undefined : name;
 }
 
 export function inspectProject(app: App, wantedRunner: Runner | undefined): Project {

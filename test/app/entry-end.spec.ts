@@ -119,6 +119,12 @@ describe('a bootstrap that nobody awaits', () => {
     await (await started({ entryPoint: () => void bootstrap() })).client.get('/context/hello').expect(200);
   });
 
+  it('is named in the report when it has been run twice', async () => {
+    const bootstrap = async () => (await NestFactory.create(HelloModule)).listen(80);
+    const t = await inTest({ entryPoint: () => Promise.all([bootstrap(), bootstrap()]) });
+    expect(t.failureReport()).toContain('has made two apps of one module');
+  });
+
   it('is not waited for because of a promise that has lost a race, or of a job for later', async () => {
     let later;
     async function bootstrap() {

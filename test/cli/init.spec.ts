@@ -219,3 +219,17 @@ it.each([
   await cli('init', ...args);
   expect(read('test/app-test.ts')).toContain(`import('../${entry}')`);
 });
+
+it.each([
+  ['if (!process.env.EMBEDDED) {\n  bootstrap().catch(fail);\n}', false],
+  ['if (require.main === module) {\n  void bootstrap();\n}', true],
+  [`if (process.env.NODE_ENV !== 'test') bootstrap();`, true],
+  ['// Call bootstrap() to start.', true],
+])('calls an exported bootstrap only if the file will not: %s', async (call, isCalled) => {
+  const { cli, read } = projectOf({
+    'package.json': { dependencies: { '@nestjs/core': '11' } },
+    'src/main.ts': `export async function bootstrap() {}\n${call}`,
+  });
+  await cli('init');
+  expect(String(read('test/app-test.ts')).includes('file.bootstrap()')).toBe(isCalled);
+});
