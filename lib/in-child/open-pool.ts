@@ -27,10 +27,7 @@ function watchPoolTimers(): () => NodeJS.Timeout[] {
       if (type === 'Timeout' && isPoolFile(new Trace(8).caller)) timers.push(timer as NodeJS.Timeout);
     },
   }).enable();
-  return () => {
-    timers = timers.filter((timer) => stateOfResource('timer', timer).open);
-    return timers.filter((timer) => timer.hasRef());
-  };
+  return () => (timers = timers.filter((timer) => stateOfResource('timer', timer).open));
 }
 
 /**
@@ -52,13 +49,16 @@ export function watchOpenPool(port: number, clients: () => KnownClients): void {
   function look(): void {
     referenceAgain();
     sockets = activeSockets().filter(({ remotePort }) => remotePort === port);
-    timers = poolTimers();
+    timers = poolTimers().filter((timer) => timer.hasRef());
     if (isIdle()) for (const each of [...sockets, ...timers]) each.unref();
     else referenceAgain();
   }
 
+  /** Of any other client, it is only likely that it waits for nothing. */
+  const isAllKnown = (): boolean => timers.length === 0 && sockets.length <= clients().open;
+
   function nameIt(): void {
-    const canNeverEnd = timers.length === 0 && sockets.length <= clients().open;
+    const canNeverEnd = isAllKnown();
     if (hasWarned && !canNeverEnd) return;
     hasWarned = true;
     warn(
@@ -78,9 +78,11 @@ export function watchOpenPool(port: number, clients: () => KnownClients): void {
   patchMethod(process, 'emit', (_, emit, [event]) => {
     if (event !== 'beforeExit' || sockets.length === 0) return emit();
     const hasClosed = sockets.every(({ destroyed }) => destroyed);
+    // pg's `allowExitOnIdle` unreferences the pool's timers, and the client's own socket, which is not the real one.
+    if (isIdle() && isAllKnown() && poolTimers().length > 0) return emit();
     if (isIdle()) nameIt();
     referenceAgain();
-    return hasClosed && poolTimers().length === 0 && emit();
+    return hasClosed && !poolTimers().some((timer) => timer.hasRef()) && emit();
   });
   setInterval(look, LOOK_EVERY_MS).unref();
 }

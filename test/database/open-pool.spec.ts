@@ -55,3 +55,10 @@ it.each([
     /`node migrate.js`: migrate.js has nothing left to do.*until they time out/,
   );
 });
+
+it('lets a command end whose pool allows that', async () => {
+  const options = '{ connectionString: url, allowExitOnIdle: true, idleTimeoutMillis: 600_000 }';
+  expect(await built(`await new (require('pg').Pool)(${options}).query(${CREATE});`)).not.toContain(
+    'nothing left',
+  );
+});
